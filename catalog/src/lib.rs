@@ -1,0 +1,1 @@
+//! Metadata and replica lists on SQLite or PostgreSQL.

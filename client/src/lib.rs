@@ -1,0 +1,1 @@
+//! The library that picks a server, and the commands over it.

@@ -1,0 +1,1 @@
+//! How many copies a file wants, where, and which server to ask.

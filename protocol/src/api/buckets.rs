@@ -1,0 +1,52 @@
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Deserializer, Serialize, de::IgnoredAny};
+
+use crate::{BucketName, PolicyName, PolicySettings, Timestamp, UserName};
+
+/// The body of `PUT /api/v1/buckets/{bucket}`, which answers with a [`Bucket`]. A field left out
+/// stays as it is. With `If-None-Match: *` the request only creates, with `If-Match: *` it only
+/// changes.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct BucketChange {
+    pub public: Option<bool>,
+    pub policy: Option<PolicyName>,
+    pub min_copies: Option<u32>,
+    /// `null` lifts the quota.
+    #[serde(default, deserialize_with = "present", skip_serializing_if = "Option::is_none")]
+    pub quota: Option<Option<u64>>,
+    /// Only an admin may name someone else.
+    pub owner: Option<UserName>,
+    #[serde(flatten)]
+    pub settings: PolicySettings,
+    /// Fields that nothing above took, kept so that a misspelling can be refused by name.
+    #[serde(flatten, skip_serializing)]
+    pub unknown: BTreeMap<String, IgnoredAny>,
+}
+
+fn present<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Option<u64>>, D::Error> {
+    Option::deserialize(input).map(Some)
+}
+
+/// `GET /api/v1/buckets/{bucket}`. `DELETE` removes an empty one.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Bucket {
+    pub name: BucketName,
+    pub owner: UserName,
+    pub public: bool,
+    pub policy: PolicyName,
+    pub min_copies: u32,
+    pub quota: Option<u64>,
+    pub created: Timestamp,
+    /// The size of the current versions, each counted once however many copies it has.
+    pub used: u64,
+    pub files: u64,
+    #[serde(flatten)]
+    pub settings: PolicySettings,
+}
+
+/// `GET /api/v1/buckets`: the caller's, or everyone's for an admin.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Buckets {
+    pub buckets: Vec<Bucket>,
+}

@@ -1,0 +1,14 @@
+//! The JSON of `/api/v1`. Each type names the route that carries it. Times are milliseconds since
+//! the Unix epoch, and sizes are bytes.
+
+mod accounts;
+mod buckets;
+mod cluster;
+mod files;
+mod shares;
+
+pub use accounts::{IssuedToken, NewToken, Session, TokenInfo, Tokens, User, UserChange, Users};
+pub use buckets::{Bucket, BucketChange, Buckets};
+pub use cluster::{Candidate, Candidates, Explanation, Node, Nodes, Probe};
+pub use files::{File, FileInfo, ListQuery, Listing, Part, Replica};
+pub use shares::{NewShare, Share, Shares};

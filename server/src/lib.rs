@@ -1,0 +1,1 @@
+//! A Granary node: its fronts, operations and background workers.

@@ -1,0 +1,1 @@
+//! Immutable, checksummed bytes on one node's disk.

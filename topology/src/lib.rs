@@ -1,0 +1,1 @@
+//! Who is near whom, learned from transfers.
