@@ -1,0 +1,196 @@
+//! One `granary serve` process and its data folder.
+
+use std::{
+    collections::BTreeMap,
+    env,
+    fs::{self, File},
+    net::SocketAddr,
+    path::PathBuf,
+    process::{Child, Command, ExitStatus, Stdio},
+    sync::Arc,
+    thread,
+};
+
+use anyhow::{Context, ensure};
+use parking_lot::Mutex;
+use rustix::process::{Pid, Signal, kill_process};
+use tempfile::TempDir;
+
+use super::{Client, GRANARY, Shell, catalog_link::CatalogLink, eventually, site::Site};
+
+const LOG_LINES_SHOWN: usize = 60;
+
+pub struct Node {
+    name: String,
+    site: Arc<Site>,
+    address: SocketAddr,
+    home: TempDir,
+    catalog_link: Option<CatalogLink>,
+    settings: Mutex<BTreeMap<String, String>>,
+    process: Mutex<Option<Child>>,
+}
+
+impl Node {
+    pub(super) fn new(
+        name: String,
+        site: Arc<Site>,
+        address: SocketAddr,
+        catalog_link: Option<CatalogLink>,
+    ) -> Self {
+        let home = TempDir::with_prefix("granary-node-").unwrap();
+        let (settings, process) = Default::default();
+        let node = Self { name, site, address, home, catalog_link, settings, process };
+        node.set("name", &node.name);
+        node.set("site", node.site.name());
+        node.set("listen", &address.to_string());
+        node.set("data", node.data().to_str().unwrap());
+        node
+    }
+
+    /// The site's name and a count: `a1`, `a2`, `b1`.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn site(&self) -> &Arc<Site> {
+        &self.site
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://{}", self.address)
+    }
+
+    pub fn data(&self) -> PathBuf {
+        self.home.path().join("data")
+    }
+
+    /// The admin, in this node's site and speaking to this node.
+    pub fn client(&self) -> Client {
+        Client::new(self.site.clone(), self)
+    }
+
+    /// The same at a terminal.
+    pub fn shell(&self) -> Shell {
+        Shell::new(self.site.clone(), self)
+    }
+
+    pub fn catalog_link(&self) -> &CatalogLink {
+        self.catalog_link.as_ref().expect("the catalog is PostgreSQL")
+    }
+
+    /// Changes a setting from the next start on.
+    pub fn set(&self, setting: &str, value: &str) {
+        self.settings
+            .lock()
+            .insert(format!("GRANARY_{}", setting.to_uppercase()), value.to_owned());
+    }
+
+    /// The command that starts this node.
+    pub fn command(&self) -> Command {
+        let mut command = self.site.command(GRANARY, self.home.path());
+        command.envs(env::var_os("GRANARY_LOG").map(|filter| ("GRANARY_LOG", filter)));
+        command.arg("serve").envs(self.settings.lock().iter()).stdin(Stdio::null());
+        command
+    }
+
+    /// Starts the process and does not wait for it.
+    pub fn spawn(&self) {
+        let log = File::options().create(true).append(true).open(self.log_path()).unwrap();
+        let mut process = self.process.lock();
+        assert!(process.is_none(), "{} is already running", self.name);
+        *process =
+            Some(self.command().stdout(log.try_clone().unwrap()).stderr(log).spawn().unwrap());
+    }
+
+    /// Waits until `path`, such as `/readyz`, answers 200.
+    pub async fn answers(&self, path: &str) {
+        let client = self.client().anonymous();
+        eventually(async || {
+            assert_eq!(self.exit_status(), None, "{} has exited", self.name);
+            let reply = client.get(path).try_send().await?;
+            ensure!(reply.status == 200, "{}: {reply:?}", self.name);
+            Ok(())
+        })
+        .await;
+    }
+
+    /// Kills the process if it runs, starts it and waits until it is ready.
+    pub async fn restart(&self) {
+        self.kill();
+        self.spawn();
+        self.answers("/readyz").await;
+    }
+
+    pub fn kill(&self) {
+        if let Some(mut process) = self.process.lock().take() {
+            process.kill().unwrap();
+            process.wait().unwrap();
+        }
+    }
+
+    /// Sends SIGTERM and waits for the exit.
+    pub async fn terminate(&self) -> ExitStatus {
+        self.signal(Signal::TERM);
+        self.exited().await
+    }
+
+    pub async fn exited(&self) -> ExitStatus {
+        let status = eventually(async || self.exit_status().context("the node still runs")).await;
+        *self.process.lock() = None;
+        status
+    }
+
+    pub fn pause(&self) {
+        self.signal(Signal::STOP);
+    }
+
+    pub fn resume(&self) {
+        self.signal(Signal::CONT);
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(self.pid(), signal).unwrap();
+    }
+
+    pub fn pid(&self) -> Pid {
+        Pid::from_child(self.process.lock().as_ref().expect("the node runs"))
+    }
+
+    /// The most memory that the process has had resident, in bytes.
+    pub fn peak_memory(&self) -> usize {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
+        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+        peak.trim_end_matches("kB").trim().parse::<usize>().unwrap() << 10
+    }
+
+    /// Standard output and standard error of all its starts.
+    pub fn log(&self) -> String {
+        String::from_utf8_lossy(&fs::read(self.log_path()).unwrap_or_default()).into_owned()
+    }
+
+    fn log_path(&self) -> PathBuf {
+        self.home.path().join("log")
+    }
+
+    fn exit_status(&self) -> Option<ExitStatus> {
+        self.process.lock().as_mut().expect("the node was started").try_wait().unwrap()
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        self.kill();
+        let log = self.log();
+        let panicked = log.contains("panicked at");
+        if panicked || thread::panicking() {
+            let lines: Vec<_> = log.lines().collect();
+            let tail = lines[lines.len().saturating_sub(LOG_LINES_SHOWN)..].join("\n");
+            eprintln!("---- node {} at {} ----\n{tail}", self.name, self.address);
+        }
+        assert!(!panicked || thread::panicking(), "node {} panicked", self.name);
+    }
+}

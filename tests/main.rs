@@ -1,0 +1,7 @@
+//! Black-box tests: real `granary` processes, reached as their users reach them.
+
+#![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
+#![allow(unreachable_pub, reason = "a test binary exports nothing")]
+
+#[allow(dead_code, unused_imports)]
+mod harness;
