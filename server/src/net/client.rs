@@ -1,0 +1,56 @@
+//! The HTTP client that a node calls other nodes with.
+
+use std::{net::IpAddr, time::Duration};
+
+use reqwest::{Certificate, Client, redirect};
+use url::{Host, Url};
+
+use super::{NetError, tls};
+use crate::settings::Settings;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const KEEPALIVE: Duration = Duration::from_secs(10);
+const IDLE_PER_NODE: usize = 32;
+
+/// A client that goes only where it is sent: it follows no redirect and no proxy variable.
+///
+/// Only connecting has a deadline here. A limit on reads would also cut a long upload short, so
+/// each call sets its own.
+pub(crate) fn client(settings: &Settings) -> Result<Client, NetError> {
+    let private = settings.tls_ca.as_deref().map(tls::read_certificates).transpose()?;
+    let private = private.iter().flatten().map(|der| Certificate::from_der(der));
+    let private = private.collect::<Result<Vec<_>, _>>()?;
+    let builder = || {
+        let builder = Client::builder();
+        // How long sent bytes may go unacknowledged; by default, less than a stall may last.
+        #[cfg(target_os = "linux")]
+        let builder = builder.tcp_user_timeout(settings.stall_timeout);
+        builder
+            .user_agent(concat!("granary-node/", env!("CARGO_PKG_VERSION")))
+            .no_proxy()
+            .redirect(redirect::Policy::none())
+            .local_address(source_address(settings))
+            .connect_timeout(CONNECT_TIMEOUT)
+            .tcp_keepalive(KEEPALIVE)
+            .tcp_keepalive_interval(KEEPALIVE)
+            .pool_max_idle_per_host(IDLE_PER_NODE)
+            // Let go before the other node does, or a request could cross its close.
+            .pool_idle_timeout(settings.idle_timeout * 3 / 4)
+    };
+    // A bare container has no system certificates, and a cluster without TLS needs none.
+    let with_system = builder().tls_certs_merge(private.clone()).build();
+    Ok(with_system.or_else(|_| builder().tls_certs_only(private).build())?)
+}
+
+/// Calls leave from the listen address, so that other nodes learn the path to that address. A node
+/// on loopback behind a proxy is the exception: from there it could reach nobody.
+fn source_address(settings: &Settings) -> Option<IpAddr> {
+    let ip = settings.listen.ip();
+    let is_outside = |url: &Url| match url.host() {
+        Some(Host::Ipv4(ip)) => !ip.is_loopback(),
+        Some(Host::Ipv6(ip)) => !ip.is_loopback(),
+        Some(Host::Domain(_)) | None => true,
+    };
+    let behind_proxy = ip.is_loopback() && settings.advertise.as_ref().is_some_and(is_outside);
+    (!ip.is_unspecified() && !behind_proxy).then_some(ip)
+}

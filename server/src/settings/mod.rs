@@ -1,0 +1,88 @@
+//! A node's settings: a flag beats a `GRANARY_*` variable, which beats the TOML file.
+//!
+//! To add a setting, add an entry to `keys.rs` and a row to `docs/settings.md`.
+
+mod args;
+mod checks;
+mod declare;
+mod file;
+mod keys;
+mod parse;
+mod secret;
+mod sources;
+#[cfg(test)]
+mod tests;
+
+use std::{env, ffi::OsString, fmt, net::SocketAddr, path::PathBuf};
+
+pub use args::ServeArgs;
+pub use keys::Settings;
+pub use parse::LogFormat;
+pub use secret::{CatalogUrl, Secret};
+use url::Url;
+
+use self::sources::Sources;
+
+/// Why the node cannot start with these settings. No message quotes a secret.
+#[derive(Debug, thiserror::Error)]
+pub enum SettingsError {
+    #[error("cannot use {}: {reason}", path.display())]
+    File { path: PathBuf, reason: String },
+    #[error("{origin}: {reason}")]
+    Value { origin: String, reason: String },
+    /// Each value is sound, but they do not fit together.
+    #[error("{0}")]
+    Conflict(&'static str),
+}
+
+impl SettingsError {
+    fn value(origin: impl fmt::Display, reason: impl fmt::Display) -> Self {
+        Self::Value { origin: origin.to_string(), reason: reason.to_string() }
+    }
+}
+
+impl Settings {
+    /// Reads the flags, this process's environment and the settings file.
+    pub fn load(args: ServeArgs) -> Result<Self, SettingsError> {
+        Self::load_with(args, env::vars_os())
+    }
+
+    /// Like [`load`](Self::load), with `variables` in place of the environment.
+    pub fn load_with(
+        args: ServeArgs,
+        variables: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
+    ) -> Result<Self, SettingsError> {
+        let variables = variables.into_iter().map(|(name, value)| (name.into(), value.into()));
+        let settings = Self::read(&Sources::gather(args, variables)?)?;
+        checks::fit_together(&settings)?;
+        Ok(settings)
+    }
+
+    /// A settings file that explains every key and sets none.
+    pub fn sample() -> String {
+        keys::KEYS.iter().map(declare::Key::sample).collect::<Vec<_>>().join("\n")
+    }
+
+    /// Whether the catalog is one that other nodes can share.
+    pub fn is_cluster(&self) -> bool {
+        self.catalog.as_ref().is_some_and(CatalogUrl::is_postgres)
+    }
+
+    /// Where others reach this node, with no closing slash. `bound` is the address that the
+    /// listener got, which differs from `listen` when that asks for port 0.
+    pub fn node_url(&self, bound: SocketAddr) -> String {
+        let scheme = if self.tls_cert.is_some() { "https" } else { "http" };
+        match self.advertise.as_ref().map(Url::as_str) {
+            Some(url) => url.trim_end_matches('/').to_owned(),
+            None if bound.ip().is_unspecified() => format!("{scheme}://localhost:{}", bound.port()),
+            None => format!("{scheme}://{bound}"),
+        }
+    }
+}
+
+/// Settings for a test, from `(key, value)` pairs.
+#[cfg(test)]
+pub(crate) fn for_test(values: &[(&str, &str)]) -> Settings {
+    let variables = values.iter().map(|(key, value)| (sources::variable_name(key), value));
+    Settings::load_with(ServeArgs::default(), variables).unwrap()
+}
