@@ -3,6 +3,7 @@
 #![allow(dead_code, unused_imports)]
 
 mod http;
+mod learn;
 mod net;
 mod settings;
 

@@ -16,7 +16,7 @@ mod topology;
 
 pub use distance::{Basis, Distance};
 pub use domain::Domain;
-pub use path::Transfer;
+pub use path::{MEASURABLE_BYTES, Transfer};
 pub use prefix::Prefix;
 pub use summary::Summary;
 pub use topology::Topology;

@@ -6,7 +6,7 @@ use granary_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
 
 /// Anything shorter ends within TCP's slow start, and would measure the RTT instead of the rate.
-const MEASURABLE_BYTES: u64 = 256 << 10;
+pub const MEASURABLE_BYTES: u64 = 256 << 10;
 /// How many RTT samples make a round. A longer path is believed after two rounds.
 const ROUND: u8 = 4;
 const HALF_LIFE: Duration = Duration::from_secs(3600);
