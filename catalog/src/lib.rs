@@ -1,1 +1,71 @@
-//! Metadata and replica lists on SQLite or PostgreSQL.
+//! Granary's metadata: the cluster's [`Catalog`], on SQLite or PostgreSQL, and each node's own
+//! [`Ledger`]. This is the only crate with SQL.
+//!
+//! Every method is one round trip to the database, unless it says otherwise, and has a deadline.
+
+mod accounts;
+mod buckets;
+mod changes;
+mod commit;
+mod error;
+mod files;
+mod heartbeat;
+mod join;
+mod ledger;
+mod listing;
+mod nodes;
+mod orders;
+mod planning;
+mod records;
+mod replicas;
+mod reports;
+mod shares;
+mod sql;
+mod sweep;
+
+use std::{path::Path, sync::Arc};
+
+pub use accounts::StoredToken;
+pub use buckets::{Bucket, Usage};
+pub use changes::{Change, Notice, Stamp, Subject};
+pub use commit::{Commit, Committed, Condition, Etags, Stored};
+pub use error::{Error, Refusal};
+pub use files::{Located, Version};
+pub use heartbeat::{Beat, Pulse};
+pub use join::{Applicant, Cluster, Seat};
+pub use ledger::{Holding, Ledger, Totals};
+pub use nodes::{Member, NodeStatus};
+pub use orders::{Fate, Named, Order, Outcome, Work};
+pub use planning::{Decision, Facts, Step};
+pub use records::Record;
+pub use replicas::Replica;
+pub use shares::{Claim, Share, Target};
+use sql::{Database, Postgres, Sqlite};
+pub use sweep::Purge;
+
+const SQLITE: &[&str] = &[include_str!("../../migrations/sqlite/0001_catalog.sql")];
+const POSTGRES: &[&str] = &[include_str!("../../migrations/postgres/0001_catalog.sql")];
+
+/// The one place that says which files exist and where their copies are.
+#[derive(Debug, Clone)]
+pub struct Catalog {
+    db: Arc<Database>,
+}
+
+impl Catalog {
+    /// Opens or creates the embedded catalog of a single node.
+    pub async fn sqlite(path: &Path) -> Result<Self, Error> {
+        Ok(Self { db: Arc::new(Database::Sqlite(Sqlite::open(path, SQLITE).await?)) })
+    }
+
+    /// Prepares to use whichever of the hosts in `postgres://user@host1,host2/db` is the primary.
+    /// It connects, and migrates, on first use, so that a node can start while it is cut off.
+    pub fn postgres(url: &str) -> Result<Self, Error> {
+        Ok(Self { db: Arc::new(Database::Postgres(Postgres::new(url, POSTGRES)?)) })
+    }
+
+    /// Whether other nodes can use this catalog too.
+    pub fn is_shared(&self) -> bool {
+        matches!(*self.db, Database::Postgres(_))
+    }
+}

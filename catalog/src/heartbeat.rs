@@ -1,0 +1,125 @@
+//! The one write that a node makes all the time: it renews the lease and fetches the inbox.
+
+use granary_protocol::{Timestamp, VersionId};
+
+use crate::{
+    Catalog, Change, Error, Member, NodeStatus, Refusal, Seat, Stamp,
+    nodes::select_members,
+    sql::{Batch, Json, List, Rows},
+};
+
+const INBOX_PAGE: usize = 5_000;
+
+/// What a node tells the catalog.
+#[derive(Debug, Clone, Default)]
+pub struct Beat {
+    pub status: NodeStatus,
+    /// Changes that it has applied, on its disk too.
+    pub applied: Vec<Stamp>,
+    /// Versions that it is sending, whose bytes must stay.
+    pub sending: Vec<VersionId>,
+}
+
+/// What the catalog answers.
+#[derive(Debug, Clone)]
+pub struct Pulse {
+    pub beats: u64,
+    pub now: Timestamp,
+    pub suspect: bool,
+    pub changes: Vec<Change>,
+    /// Whether `changes` is the whole inbox. Only then is the lease renewed.
+    pub complete: bool,
+    pub members: Vec<Member>,
+    /// Whether [`Catalog::work`] has anything for this node.
+    pub has_work: bool,
+    /// Whether any blob is due for review.
+    pub has_reviews: bool,
+}
+
+impl Batch {
+    /// Counts a beat, unless the catalog has gone back in time or given the seat to another.
+    pub(crate) fn beat(&mut self, Seat { node, run, beats }: &Seat) -> Rows<u64> {
+        self.require(
+            Refusal::Unseated,
+            "EXISTS (SELECT 1 FROM nodes WHERE name = $1 AND beats >= $2)",
+            &[node, beats],
+        );
+        self.require(
+            Refusal::Displaced,
+            "(SELECT run FROM nodes WHERE name = $1) = $2",
+            &[node, run],
+        );
+        self.query("UPDATE nodes SET beats = beats + 1 WHERE name = $1 RETURNING beats", &[node])
+    }
+}
+
+impl Catalog {
+    /// The inbox is read after the renewal has committed, and a writer reads the renewals after
+    /// its change has. So either the node sees the change, or the writer sees the lease.
+    pub async fn heartbeat(&self, seat: &Seat, beat: &Beat) -> Result<Pulse, Error> {
+        let node = &seat.node;
+        let mut batch = Batch::urgent();
+        let beats = batch.beat(seat);
+        // A node that is back has surplus copies now.
+        batch.execute(
+            "INSERT INTO surveys (kind, name) SELECT 'node', name FROM nodes WHERE name = $1 AND lost = 1
+             ON CONFLICT (kind, name) DO UPDATE SET done = '', upto = ''",
+            &[node],
+        );
+        batch.execute(
+            "UPDATE nodes SET seen = $now, lost = 0, status = $2 WHERE name = $1",
+            &[node, &Json(&beat.status)],
+        );
+        if !beat.applied.is_empty() {
+            let applied = List::of(&beat.applied);
+            batch.execute("DELETE FROM changes WHERE node = $1 AND stamp IN $2", &[node, &applied]);
+        }
+        if !beat.sending.is_empty() {
+            batch.execute(
+                "UPDATE versions SET sent = $now WHERE id IN $1 AND expires IS NOT NULL",
+                &[&List::of(&beat.sending)],
+            );
+        }
+        batch.commit();
+        let inbox = batch.query(
+            "SELECT stamp, subject FROM changes WHERE node = $1 LIMIT $2",
+            &[node, &INBOX_PAGE],
+        );
+        let members = batch.query(select_members!("ORDER BY name"), &[]);
+        let state = batch.query(
+            "SELECT $now, suspect,
+                 EXISTS (SELECT 1 FROM orders WHERE node = $1)
+                     OR EXISTS (SELECT 1 FROM replicas WHERE node = $1 AND state = 'pulling'),
+                 EXISTS (SELECT 1 FROM surveys) OR EXISTS (SELECT 1 FROM blobs WHERE review <= $now)
+             FROM cluster",
+            &[node],
+        );
+
+        let mut output = self.db.run(batch).await?;
+        let changes: Vec<_> = output
+            .take(inbox)?
+            .into_iter()
+            .map(|(stamp, subject)| Change { stamp, subject })
+            .collect();
+        let (now, suspect, has_work, has_reviews) = output.one(state)?;
+        Ok(Pulse {
+            beats: output.one(beats)?,
+            now,
+            suspect,
+            complete: changes.len() < INBOX_PAGE,
+            changes,
+            members: output.take(members)?,
+            has_work,
+            has_reviews,
+        })
+    }
+}
+
+impl Batch {
+    /// A write that must not build on a catalog that may have lost commits.
+    pub(crate) fn trusted() -> Self {
+        let mut batch = Self::write();
+        batch.require(Refusal::Suspect, "(SELECT suspect FROM cluster) = 0", &[]);
+        batch
+    }
+}

@@ -1,0 +1,129 @@
+//! The members of the cluster.
+
+use std::{collections::HashMap, time::Duration};
+
+use granary_protocol::{NodeName, SiteName, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Catalog, Error, Refusal,
+    sql::{Batch, FromRow, Json, Lock, Value},
+};
+
+/// A registered node, live or not.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Member {
+    pub name: NodeName,
+    pub site: SiteName,
+    pub url: String,
+    /// Grows with each renewal of its lease.
+    pub beats: u64,
+    pub lease: Duration,
+    pub seen: Timestamp,
+    pub draining: bool,
+    /// Away for so long that its copies are being remade.
+    pub lost: bool,
+    pub status: NodeStatus,
+}
+
+/// What a node says of itself in each heartbeat.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct NodeStatus {
+    pub capacity: u64,
+    /// Bytes in copies of every state.
+    pub used: u64,
+    /// Bytes that it could take if it dropped its spares.
+    pub room: u64,
+}
+
+macro_rules! select_members {
+    ($rest:literal) => {
+        concat!(
+            "SELECT name, site, url, beats, lease_ms, seen, draining, lost, status FROM nodes ",
+            $rest
+        )
+    };
+}
+pub(crate) use select_members;
+
+impl FromRow for Member {
+    fn from_row(row: &mut impl Iterator<Item = Value>) -> Option<Self> {
+        let (name, site, url, beats, lease) = FromRow::from_row(row)?;
+        let (seen, draining, lost, Json(status)) = FromRow::from_row(row)?;
+        Some(Self { name, site, url, beats, lease, seen, draining, lost, status })
+    }
+}
+
+const EXISTS: &str = "EXISTS (SELECT 1 FROM nodes WHERE name = $1)";
+
+impl Catalog {
+    /// Every node, with the number of copies that it is listed for.
+    pub async fn nodes(&self) -> Result<Vec<(Member, u64)>, Error> {
+        let mut batch = Batch::read();
+        let members = batch.query::<Member>(select_members!("ORDER BY site, name"), &[]);
+        let counts = batch.query::<(NodeName, u64)>(
+            "SELECT node, count(*) FROM replicas WHERE state IN ('ready', 'pulling') GROUP BY node",
+            &[],
+        );
+        let mut output = self.db.run(batch).await?;
+        let counts: HashMap<_, _> = output.take(counts)?.into_iter().collect();
+        let count = |member: &Member| counts.get(&member.name).copied().unwrap_or(0);
+        Ok(output.take(members)?.into_iter().map(|m| (m.clone(), count(&m))).collect())
+    }
+
+    pub async fn set_draining(&self, node: &NodeName, draining: bool) -> Result<(), Error> {
+        let mut batch = Batch::write();
+        batch.lock(Lock::Members);
+        batch.require(Refusal::NoSuchNode, EXISTS, &[node]);
+        batch.execute("UPDATE nodes SET draining = $2 WHERE name = $1", &[node, &draining]);
+        batch.require(Refusal::LastNode, "EXISTS (SELECT 1 FROM nodes WHERE draining = 0)", &[]);
+        batch.survey_all();
+        self.db.run(batch).await.map(drop)
+    }
+
+    /// Unregisters a node for good. With `force`, the copies that it is listed for are written off.
+    pub async fn remove_node(&self, node: &NodeName, force: bool) -> Result<(), Error> {
+        let mut batch = Batch::write();
+        batch.lock(Lock::Members);
+        batch.require(Refusal::NoSuchNode, EXISTS, &[node]);
+        batch.require(Refusal::LastNode, "EXISTS (SELECT 1 FROM nodes WHERE name <> $1)", &[node]);
+        if !force {
+            batch.require(
+                Refusal::HoldsCopies,
+                "NOT EXISTS (SELECT 1 FROM replicas WHERE node = $1 AND state = 'ready')",
+                &[node],
+            );
+        }
+        for sql in [
+            "INSERT INTO removed_folders SELECT folder FROM nodes WHERE name = $1 ON CONFLICT DO NOTHING",
+            "DELETE FROM nodes WHERE name = $1",
+            "DELETE FROM replicas WHERE node = $1",
+            "DELETE FROM orders WHERE node = $1",
+            "DELETE FROM changes WHERE node = $1",
+            "DELETE FROM reports WHERE node = $1",
+        ] {
+            batch.execute(sql, &[node]);
+        }
+        batch.survey_all();
+        self.db.run(batch).await.map(drop)
+    }
+
+    /// Marks the nodes that have been away for `grace` as lost, and has their blobs reviewed.
+    pub async fn mark_lost(&self, grace: Duration) -> Result<Vec<NodeName>, Error> {
+        let mut batch = Batch::write();
+        batch.lock(Lock::Surveys);
+        batch.execute(
+            "INSERT INTO surveys (kind, name)
+             SELECT 'node', name FROM nodes WHERE lost = 0 AND seen < $now - $1
+             ON CONFLICT (kind, name) DO UPDATE SET done = ''",
+            &[&grace],
+        );
+        let lost = batch.query(
+            "UPDATE nodes SET lost = 1 WHERE lost = 0 AND seen < $now - $1
+             AND name IN (SELECT name FROM surveys WHERE kind = 'node') RETURNING name",
+            &[&grace],
+        );
+        self.db.run(batch).await?.take(lost)
+    }
+}

@@ -1,0 +1,108 @@
+//! The lists of copies, and the one rule for taking a sound copy off a list.
+
+use granary_protocol::{BlobId, CopyState, NodeName, Timestamp};
+
+use crate::{
+    Catalog, Error, Stamp,
+    sql::{Batch, FromRow, List, Lock, Rows, Value},
+};
+
+/// What the catalog says that one node has of one blob.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Replica {
+    pub blob: BlobId,
+    pub node: NodeName,
+    pub state: CopyState,
+    pub reason: String,
+    pub since: Timestamp,
+}
+
+macro_rules! select_replicas {
+    ($blobs:literal) => {
+        concat!(
+            "SELECT blob, node, state, reason, since FROM replicas WHERE blob IN ",
+            $blobs,
+            " ORDER BY blob, since, node"
+        )
+    };
+}
+pub(crate) use select_replicas;
+
+impl FromRow for Replica {
+    fn from_row(row: &mut impl Iterator<Item = Value>) -> Option<Self> {
+        let (blob, node, state, reason, since) = FromRow::from_row(row)?;
+        Some(Self { blob, node, state, reason, since })
+    }
+}
+
+/// Turns a ready copy into a spare if the others suffice: as many as the most demanding bucket
+/// wants, in as many sites, each capped by what is registered and not draining. Only copies on
+/// nodes that hold a lease count as others.
+const UNLIST: &str = "
+    UPDATE replicas SET state = 'spare', reason = $4, since = $now
+    WHERE blob = $1 AND node = $2 AND state = 'ready'
+    AND (SELECT revision FROM blobs WHERE id = $1) = $3
+    AND EXISTS (
+        SELECT 1 FROM
+            (SELECT count(*) AS copies, count(DISTINCT site) AS sites
+             FROM replicas other JOIN nodes ON name = other.node
+             WHERE other.blob = $1 AND name <> $2 AND other.state = 'ready'
+             AND draining = 0 AND seen > $now - lease_ms) AS others,
+            (SELECT count(*) AS copies, count(DISTINCT site) AS sites FROM nodes WHERE draining = 0) AS possible,
+            (SELECT coalesce(max(min_copies), 1) AS copies
+             FROM parts JOIN versions ON id = version JOIN buckets ON name = bucket
+             WHERE parts.blob = $1) AS wanted
+        WHERE others.copies >= greatest(1, least(wanted.copies, possible.copies))
+        AND others.sites >= least(wanted.copies, possible.sites))
+    RETURNING blob";
+
+impl Batch {
+    /// Takes the blobs' rows, so that changes to their lists happen one after another and plans
+    /// made before this one fail.
+    pub(crate) fn revise(&mut self, blobs: &List) -> Stamp {
+        let revision = Stamp::random();
+        self.execute("UPDATE blobs SET revision = $2 WHERE id IN $1", &[blobs, &revision]);
+        revision
+    }
+
+    /// Does nothing unless this batch has given the blob `revision`.
+    pub(crate) fn unlist(
+        &mut self,
+        blob: BlobId,
+        node: &NodeName,
+        revision: &Stamp,
+        reason: &str,
+    ) -> Rows<BlobId> {
+        self.lock_shared(Lock::Members);
+        self.query(UNLIST, &[&blob, node, revision, &reason])
+    }
+}
+
+impl Catalog {
+    pub async fn replicas(&self, blobs: &[BlobId]) -> Result<Vec<Replica>, Error> {
+        self.db.select(select_replicas!("$1"), &[&List::of(blobs)]).await
+    }
+
+    /// Turns into spares those of a node's ready copies that are not needed, and returns them.
+    pub async fn give_way(
+        &self,
+        node: &NodeName,
+        blobs: &[BlobId],
+        reason: &str,
+    ) -> Result<Vec<BlobId>, Error> {
+        let mut batch = Batch::trusted();
+        let list = List::of(blobs);
+        let revision = batch.revise(&list);
+        let unlisted: Vec<_> =
+            blobs.iter().map(|blob| batch.unlist(*blob, node, &revision, reason)).collect();
+        // Should the answer be lost, the node still learns what happened.
+        batch.execute(
+            "INSERT INTO orders (node, blob, stamp)
+             SELECT node, blob, $3 FROM replicas WHERE node = $1 AND blob IN $2 AND state = 'spare'
+             ON CONFLICT (node, blob) DO UPDATE SET stamp = $3",
+            &[node, &list, &revision],
+        );
+        let mut output = self.db.run(batch).await?;
+        unlisted.into_iter().filter_map(|rows| output.optional(rows).transpose()).collect()
+    }
+}
