@@ -3,5 +3,9 @@
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 #![allow(unreachable_pub, reason = "a test binary exports nothing")]
 
+mod cluster;
 #[allow(dead_code, unused_imports)]
 mod harness;
+mod http;
+mod serve;
+mod wan;

@@ -2,6 +2,7 @@
 
 use std::{net::IpAddr, sync::Arc};
 
+use anyhow::ensure;
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use granary_protocol::{
@@ -13,7 +14,7 @@ use reqwest::{Body, Method, RequestBuilder, Response, redirect};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{ADMIN_TOKEN, BUCKET, Node, Reply, site::Site, wait::PATIENCE};
+use super::{ADMIN_TOKEN, BUCKET, Node, Reply, eventually, site::Site, wait::PATIENCE};
 
 /// Where a key of [`BUCKET`] is uploaded, downloaded and deleted.
 pub fn file_path(key: &str) -> String {
@@ -108,6 +109,20 @@ impl Client {
         let mut names: Vec<_> = replicas.map(|replica| replica.node.to_string()).collect();
         names.sort();
         names
+    }
+
+    /// Waits until those are just `names`.
+    pub async fn await_holders(&self, key: &str, state: CopyState, names: &[&str]) {
+        eventually(async || {
+            let held = self.holders(key, state).await == names;
+            ensure!(
+                held,
+                "{key} is not {state} on {names:?}: {:#?}",
+                self.stat(key).await.replicas
+            );
+            Ok(())
+        })
+        .await;
     }
 
     pub async fn list(&self, query: &[(&str, &str)]) -> Listing {

@@ -52,19 +52,31 @@ impl Cluster {
             node.answers("/readyz").await;
         }
         for node in &self.nodes {
-            let client = node.client();
-            eventually(async || {
-                let Nodes { nodes } = client.get("/api/v1/nodes").await.try_json()?;
-                let live = nodes.iter().filter(|node| node.live).count();
-                ensure!(live == self.nodes.len(), "{} sees {nodes:?}", node.name());
-                Ok(())
-            })
-            .await;
+            self.sees_live(node, self.nodes.len()).await;
         }
+    }
+
+    /// Waits until `node` takes just `count` nodes for live.
+    pub async fn sees_live(&self, node: &Node, count: usize) {
+        let client = node.client();
+        eventually(async || {
+            let Nodes { nodes } = client.get("/api/v1/nodes").await.try_json()?;
+            let live = nodes.iter().filter(|node| node.live).count();
+            ensure!(live == count, "{} sees {nodes:?}", node.name());
+            Ok(())
+        })
+        .await;
     }
 
     pub fn node(&self, name: &str) -> &Node {
         self.nodes.iter().find(|node| node.name() == name).expect("a known node")
+    }
+
+    /// The first node that has nothing of a key.
+    pub async fn node_without(&self, key: &str) -> &Node {
+        let replicas = self[0].client().stat(key).await.replicas;
+        let lacks = |node: &&Node| replicas.iter().all(|copy| copy.node.as_str() != node.name());
+        self.nodes.iter().find(lacks).expect("a node without a copy")
     }
 
     pub fn site(&self, name: &str) -> &Arc<Site> {

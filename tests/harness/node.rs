@@ -15,6 +15,7 @@ use anyhow::{Context, ensure};
 use parking_lot::Mutex;
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
+use walkdir::WalkDir;
 
 use super::{Client, GRANARY, Shell, catalog_link::CatalogLink, eventually, site::Site};
 
@@ -84,9 +85,11 @@ impl Node {
 
     /// Changes a setting from the next start on.
     pub fn set(&self, setting: &str, value: &str) {
-        self.settings
-            .lock()
-            .insert(format!("GRANARY_{}", setting.to_uppercase()), value.to_owned());
+        self.settings.lock().insert(variable(setting), value.to_owned());
+    }
+
+    pub fn unset(&self, setting: &str) {
+        self.settings.lock().remove(&variable(setting));
     }
 
     /// The command that starts this node.
@@ -167,6 +170,13 @@ impl Node {
         peak.trim_end_matches("kB").trim().parse::<usize>().unwrap() << 10
     }
 
+    /// The size of all files in the data folder.
+    pub fn disk_usage(&self) -> usize {
+        let files =
+            WalkDir::new(self.data()).into_iter().flatten().flat_map(|file| file.metadata());
+        files.map(|file| file.len() as usize).sum()
+    }
+
     /// Standard output and standard error of all its starts.
     pub fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(self.log_path()).unwrap_or_default()).into_owned()
@@ -179,6 +189,10 @@ impl Node {
     fn exit_status(&self) -> Option<ExitStatus> {
         self.process.lock().as_mut().expect("the node was started").try_wait().unwrap()
     }
+}
+
+fn variable(setting: &str) -> String {
+    format!("GRANARY_{}", setting.to_uppercase())
 }
 
 impl Drop for Node {

@@ -1,0 +1,10 @@
+//! The HTTP contract, on one node.
+
+mod accounts;
+mod buckets;
+mod downloads;
+mod links;
+mod listing;
+mod names;
+mod uploads;
+mod versions;

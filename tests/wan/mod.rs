@@ -1,0 +1,6 @@
+//! What needs real distances: sites in network namespaces, with delay between them.
+
+mod clustering;
+mod placement;
+mod relay;
+mod selection;
