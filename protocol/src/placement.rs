@@ -33,12 +33,26 @@ pub struct PolicySettings {
     /// `fixed`: how many copies; `min_copies` by default.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub copies: Option<u32>,
+    /// `paper`: whether copies go near the clients who ask, or to random nodes. On by default.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub near: Option<bool>,
+    /// `paper`: whether popular files get more copies than the minimum. On by default.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub popular: Option<bool>,
+    /// `paper`: Remote Boosting, which needs `near`. On by default.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub boost: Option<bool>,
 }
 
 impl PolicySettings {
     /// These settings, with `older` filling what they leave out.
     pub fn or(self, older: Self) -> Self {
-        Self { copies: self.copies.or(older.copies) }
+        Self {
+            copies: self.copies.or(older.copies),
+            near: self.near.or(older.near),
+            popular: self.popular.or(older.popular),
+            boost: self.boost.or(older.boost),
+        }
     }
 }
 

@@ -1,0 +1,68 @@
+//! The policies that a bucket can have. A new one takes a file and a line in [`named`].
+
+mod ahead;
+mod fixed;
+mod mirror;
+mod paper;
+mod popularity;
+
+use granary_protocol::PolicyName;
+
+use crate::{Scheme, plan::Draft};
+
+/// Says which copies a blob wants. Repair comes before it and trimming after, so no policy can
+/// take a blob below its minimum.
+pub(crate) trait Policy {
+    fn rules(&self) -> Rules;
+
+    /// How many copies, and why. The caller clamps the count between the minimum and the nodes.
+    fn wanted(&self, draft: &Draft<'_>) -> (usize, String);
+
+    /// Adds or moves copies.
+    fn place(&self, draft: &mut Draft<'_>, wanted: usize) {
+        while draft.listed().len() < wanted {
+            let Some(node) = draft.safest_vacancy() else { return };
+            draft.add(node, None, format!("the bucket keeps {wanted} copies"));
+        }
+    }
+
+    /// Whether copies beyond the wanted count become spares.
+    fn trims(&self, _draft: &Draft<'_>) -> bool {
+        true
+    }
+}
+
+pub(crate) fn named(name: PolicyName) -> &'static dyn Policy {
+    match name {
+        PolicyName::Popularity => &popularity::Popularity,
+        PolicyName::Paper => &paper::Paper,
+        PolicyName::Fixed => &fixed::Fixed,
+        PolicyName::Mirror => &mirror::Mirror,
+    }
+}
+
+/// What a policy asks of selection, relaying and eviction.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Rules {
+    pub scheme: Scheme,
+    /// Whether a node that relays a blob keeps it as a spare, if its worth earns the room.
+    pub keeps_relayed: bool,
+    /// Whether listed copies above the minimum may be evicted. Spares always may.
+    pub evicts_listed: bool,
+    /// Whether a copy's worth is its last use rather than its requests per byte.
+    pub evicts_by_recency: bool,
+}
+
+impl Rules {
+    /// For policies that say exactly which copies there are.
+    const STATIC: Self = Self {
+        scheme: Scheme::HybridAmongHolders,
+        keeps_relayed: false,
+        evicts_listed: false,
+        evicts_by_recency: false,
+    };
+
+    pub fn of(policy: PolicyName) -> Self {
+        named(policy).rules()
+    }
+}
