@@ -1,0 +1,108 @@
+//! What becomes of a blob once it is written: published, set aside, salvaged or removed.
+
+use std::{
+    fs::{self, File},
+    time::SystemTime,
+};
+
+use granary_protocol::{BlobId, api::Part};
+
+use crate::{
+    Error, Geometry, Result, Store, error::if_present, folder::Area, format::BlobFile,
+    inventory::entries, store::Inner,
+};
+
+const MAX_QUARANTINED: usize = 1000;
+
+impl Store {
+    /// Moves a staged blob among the committed ones. It may be repeated. There is no fsync: after
+    /// a crash the blob is at worst staged again, where it is just as readable.
+    pub async fn publish(&self, blob: BlobId) -> Result<()> {
+        self.blocking(move |Inner { folder, .. }| {
+            let _guard = folder.lock(blob);
+            let found = folder.rename(blob, Area::Staged, Area::Blobs)?
+                || folder.path(Area::Blobs, blob).try_exists()?;
+            if found { Ok(()) } else { Err(Error::Missing) }
+        })
+        .await
+    }
+
+    /// Removes a blob in all its forms and cancels its pull. Open readers go on.
+    pub async fn remove(&self, blob: BlobId) -> Result<()> {
+        self.blocking(move |store| {
+            let _guard = store.folder.lock(blob);
+            store.withdraw(blob)?;
+            for area in [Area::Staged, Area::Blobs, Area::Partial, Area::Quarantine] {
+                if_present(fs::remove_file(store.folder.path(area, blob)))?;
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    /// Sets a whole copy aside for the operator. Older ones make way when the area is full.
+    pub async fn quarantine(&self, blob: BlobId) -> Result<()> {
+        self.blocking(move |store| {
+            let _guard = store.folder.lock(blob);
+            store.move_whole(blob, Area::Quarantine)?;
+            File::open(store.folder.path(Area::Quarantine, blob))?
+                .set_modified(SystemTime::now())?;
+            store.trim_quarantine(blob)
+        })
+        .await
+    }
+
+    /// Turns a damaged whole copy into a partial one. A pull of it then checks every block and
+    /// fetches only the bad ones.
+    pub async fn salvage(&self, part: &Part) -> Result<()> {
+        let part = *part;
+        self.blocking(move |store| {
+            let _guard = store.folder.lock(part.blob);
+            let file = store.folder.open_whole(part.blob)?.ok_or(Error::Missing)?;
+            if let Err(newer @ Error::NewerFormat(_)) = BlobFile::of(file, &part) {
+                return Err(newer);
+            }
+            store.move_whole(part.blob, Area::Partial)?;
+            let file = store.folder.open_to_change(Area::Partial, part.blob)?;
+            BlobFile::shape(file.ok_or(Error::Missing)?, &part).map(drop)
+        })
+        .await
+    }
+}
+
+impl Inner {
+    /// Stops everything that would go on offering the blob.
+    fn withdraw(&self, blob: BlobId) -> Result<()> {
+        self.pulls.cancel(blob);
+        for area in [Area::Staged, Area::Blobs] {
+            if let Some(file) = if_present(fs::metadata(self.folder.path(area, blob)))? {
+                self.cache.forget(blob, Geometry::of_file(file.len()));
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves the copy that readers get. A pull is disturbed only if there is one.
+    fn move_whole(&self, blob: BlobId, to: Area) -> Result<()> {
+        self.folder.open_whole(blob)?.ok_or(Error::Missing)?;
+        self.withdraw(blob)?;
+        if !self.folder.rename(blob, Area::Blobs, to)? {
+            self.folder.rename(blob, Area::Staged, to)?;
+        }
+        Ok(())
+    }
+
+    /// The newest stays whatever its size: it may be all that is left of a file.
+    fn trim_quarantine(&self, newest: BlobId) -> Result<()> {
+        let mut kept = entries(&self.folder.area(Area::Quarantine))?;
+        kept.sort_by_key(|entry| (entry.blob != newest, entry.age));
+        let mut bytes = 0;
+        for (rank, entry) in kept.iter().enumerate() {
+            bytes += entry.size;
+            if rank > 0 && (bytes > self.options.quarantine_bytes || rank >= MAX_QUARANTINED) {
+                if_present(fs::remove_file(self.folder.path(Area::Quarantine, entry.blob)))?;
+            }
+        }
+        Ok(())
+    }
+}
