@@ -1,5 +1,7 @@
 //! `granary-lab`: the simulator, the wide-area emulator and the benchmarks.
 
+#[allow(dead_code, reason = "its users are being written")]
+mod chart;
 mod network;
 mod papers;
 mod replay;
