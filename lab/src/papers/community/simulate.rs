@@ -53,7 +53,7 @@ pub(super) fn simulate(world: &World<'_>, refused: f64) -> Outcome {
     let mut stores = Stores::new(world);
     let mut up = vec![false; nodes];
     let warm_up = requests / 2;
-    let part = 1.0 / ((requests - warm_up) as f64 * fragments as f64);
+    let counted = (requests - warm_up) as f64 * fragments as f64;
     let (mut hits, mut loads) = (0_u64, vec![0.0; nodes]);
 
     for request in 0..requests {
@@ -75,11 +75,11 @@ pub(super) fn simulate(world: &World<'_>, refused: f64) -> Outcome {
             };
             if request >= warm_up {
                 hits += u64::from(served.hit);
-                served.by.into_iter().for_each(|node| loads[node] += part);
+                served.by.into_iter().for_each(|node| loads[node] += 1.0 / counted);
             }
         }
     }
     let mut copies = vec![0; files * fragments];
     stores.held().into_iter().for_each(|fragment| copies[fragment] += 1);
-    Outcome { hit_rate: hits as f64 * part, loads, copies }
+    Outcome { hit_rate: hits as f64 / counted, loads, copies }
 }

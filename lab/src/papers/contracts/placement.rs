@@ -27,7 +27,10 @@ pub(super) struct Day {
     pub(super) mean_weighted_mb: Option<f64>,
     /// Its standard deviation, as a part of that mean.
     pub(super) spread: Option<f64>,
-    /// The same with the full nodes counted.
+    /// The part of those nodes within a fifth of their median. Unlike the spread, it is not swayed
+    /// by a node that is hardly ever up.
+    pub(super) near_median: Option<f64>,
+    /// The spread with the full nodes counted.
     pub(super) spread_with_full: Option<f64>,
     /// The part of the chunks that have all their copies.
     pub(super) protected: Option<f64>,
@@ -98,6 +101,7 @@ impl<'a> Simulation<'a> {
         Day {
             mean_weighted_mb: mean(weighted_mb(false)),
             spread: spread(&weighted_mb(false)),
+            near_median: near_median(weighted_mb(false)),
             spread_with_full: spread(&weighted_mb(true)),
             protected: mean(chunks.map(|chunk| (chunk.contracts.stored().len() >= COPIES).into())),
             contracts_made,
@@ -178,4 +182,10 @@ impl<'a> Simulation<'a> {
         }
         made
     }
+}
+
+fn near_median(mut values: Vec<f64>) -> Option<f64> {
+    values.sort_by(f64::total_cmp);
+    let median = *values.get(values.len() / 2)?;
+    mean(values.iter().map(|value| ((value - median).abs() <= median / 5.0).into()))
 }
