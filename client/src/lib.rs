@@ -1,1 +1,25 @@
-//! The library that picks a server, and the commands over it.
+//! Granary's client: it picks a server, moves files, and gives the `granary` binary its commands.
+//!
+//! `client` reaches the cluster through its portals, `select` ranks its nodes, `upload` and
+//! `download` move one file, `folder` moves many, and `cli` has a file for each command.
+
+mod access;
+mod address;
+mod attributes;
+mod cli;
+mod client;
+mod disk;
+mod download;
+mod error;
+mod folder;
+mod link;
+mod listing;
+mod profile;
+mod progress;
+mod select;
+mod transport;
+mod upload;
+
+pub use cli::Command;
+pub use error::Error;
+pub use profile::Profile;

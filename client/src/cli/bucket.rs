@@ -1,0 +1,208 @@
+//! `granary bucket`
+
+use bytesize::ByteSize;
+use clap::{Args, Subcommand};
+use granary_protocol::{
+    BucketName, Code, PolicyName, PolicySettings, UserName,
+    api::{self, BucketChange, Buckets},
+};
+use reqwest::{
+    Method, RequestBuilder,
+    header::{HeaderName, IF_MATCH, IF_NONE_MATCH},
+};
+use serde_json::json;
+
+use super::{
+    output::{self, Format},
+    values,
+};
+use crate::{Error, client::Client, progress::say, transport};
+
+#[derive(Debug, Args)]
+pub struct Bucket {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    format: Format,
+}
+
+#[derive(Debug, Subcommand)]
+enum Action {
+    /// Make a bucket
+    Create(Settings),
+    /// List your buckets, or everyone's for an admin
+    #[command(visible_alias = "ls")]
+    List,
+    /// Show a bucket's settings and use
+    Show { name: BucketName },
+    /// Change a bucket; what is not named stays as it is
+    Set(Settings),
+    /// Remove an empty bucket
+    #[command(visible_alias = "rm")]
+    Remove { name: BucketName },
+}
+
+#[derive(Debug, Args)]
+struct Settings {
+    /// 3 to 63 lowercase letters, digits, hyphens and dots
+    name: BucketName,
+    /// Let anyone read it
+    #[arg(long)]
+    public: bool,
+    /// Let only its owner and admins read it
+    #[arg(long, conflicts_with = "public")]
+    private: bool,
+    /// How its copies are placed; `popularity` for a new bucket
+    #[arg(long, value_name = "NAME")]
+    policy: Option<PolicyName>,
+    /// The fewest copies that each file keeps
+    #[arg(long, value_name = "N")]
+    min_copies: Option<u32>,
+    /// How many copies the `fixed` policy keeps
+    #[arg(long, value_name = "N")]
+    copies: Option<u32>,
+    /// Any other setting of the policy; may be repeated
+    #[arg(long = "set", value_name = "NAME=VALUE", value_parser = policy_setting)]
+    settings: Vec<PolicySettings>,
+    /// The most it may hold, such as 500GB, or `none`
+    #[arg(long, value_name = "SIZE", value_parser = Quota::parse)]
+    quota: Option<Quota>,
+    /// Whose it is (for admins)
+    #[arg(long, value_name = "USER")]
+    owner: Option<UserName>,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Quota(Option<u64>);
+
+impl Quota {
+    fn parse(text: &str) -> Result<Self, &'static str> {
+        match text.parse::<ByteSize>() {
+            Ok(size) => Ok(Self(Some(size.as_u64()))),
+            Err(_) if text == "none" => Ok(Self(None)),
+            Err(_) => Err("give a size such as 500GB or 64MiB, or `none`"),
+        }
+    }
+}
+
+/// Goes through the wire form, so that every policy's settings work without a flag each.
+fn policy_setting(text: &str) -> Result<PolicySettings, String> {
+    let (name, value) = text.split_once('=').ok_or("write it as NAME=VALUE")?;
+    let size =
+        || value.parse::<ByteSize>().map_or_else(|_| json!(value), |size| json!(size.as_u64()));
+    let value = serde_json::from_str(value).unwrap_or_else(|_| size());
+    match serde_json::from_value(json!({ name.replace('-', "_"): value })) {
+        Ok(setting) if setting == PolicySettings::default() => {
+            Err("no policy has that setting".into())
+        }
+        parsed => parsed.map_err(|error| error.to_string()),
+    }
+}
+
+impl Bucket {
+    pub(super) async fn run(self, client: &Client) -> Result<(), Error> {
+        match self.action {
+            Action::Create(settings) => {
+                let taken = "exists already; change it with `granary bucket set`";
+                self.format.show(&settings.apply(client, IF_NONE_MATCH, taken).await?, |made| {
+                    say(format_args!(
+                        "created {0}; fill it with `granary put FILE {0}`",
+                        made.name
+                    ));
+                    Ok(())
+                })
+            }
+            Action::Set(settings) => {
+                let absent = "does not exist; make it with `granary bucket create`";
+                self.format.show(&settings.apply(client, IF_MATCH, absent).await?, print)
+            }
+            Action::List => list(client, self.format).await,
+            Action::Show { name } => self.format.show(&client.get(&route(&name)).await?, print),
+            Action::Remove { name } => match client.delete(&route(&name)).await {
+                Err(error) if error.code() == Some(Code::NotEmpty) => Err(Error::Failed(format!(
+                    "{name} still holds files; `granary rm -r {name}` deletes them all"
+                ))),
+                outcome => outcome.map(|()| say(format_args!("removed {name}"))),
+            },
+        }
+    }
+}
+
+impl Settings {
+    /// Sends these settings on the condition `header: *`; `otherwise` says what it means if unmet.
+    async fn apply(
+        self,
+        client: &Client,
+        header: HeaderName,
+        otherwise: &str,
+    ) -> Result<api::Bucket, Error> {
+        let copies = PolicySettings { copies: self.copies, ..PolicySettings::default() };
+        let change = BucketChange {
+            public: (self.public || self.private).then_some(self.public),
+            policy: self.policy,
+            min_copies: self.min_copies,
+            quota: self.quota.map(|quota| quota.0),
+            owner: self.owner,
+            settings: self.settings.into_iter().fold(copies, |older, newer| newer.or(older)),
+            ..BucketChange::default()
+        };
+        let build = |request: RequestBuilder| request.header(&header, "*").json(&change);
+        match client.change(Method::PUT, &route(&self.name), build).await {
+            Err(error)
+                if matches!(error.code(), Some(Code::PreconditionFailed | Code::AlreadyExists)) =>
+            {
+                Err(Error::Failed(format!("the bucket {} {otherwise}", self.name)))
+            }
+            answer => transport::json(answer?).await,
+        }
+    }
+}
+
+pub(super) async fn list(client: &Client, format: Format) -> Result<(), Error> {
+    format.show(&client.get("/api/v1/buckets").await?, |Buckets { buckets }| {
+        if buckets.is_empty() {
+            say("there are no buckets yet; make one with `granary bucket create NAME`");
+            return Ok(());
+        }
+        let rows = buckets.iter().map(|bucket| {
+            let api::Bucket { name, owner, public, policy, files, .. } = bucket;
+            let public = values::yes_no(*public);
+            [
+                name.to_string(),
+                files.to_string(),
+                used(bucket),
+                policy.to_string(),
+                public,
+                owner.to_string(),
+            ]
+        });
+        output::table(["bucket", "files", "used", "policy", "public", "owner"], rows)
+    })
+}
+
+fn print(bucket: &api::Bucket) -> Result<(), Error> {
+    let fields = [
+        ("bucket", bucket.name.to_string()),
+        ("owner", bucket.owner.to_string()),
+        ("created", values::time(bucket.created)),
+        ("public", values::yes_no(bucket.public)),
+        ("files", bucket.files.to_string()),
+        ("used", used(bucket)),
+        ("policy", bucket.policy.to_string()),
+        ("min copies", bucket.min_copies.to_string()),
+    ];
+    let settings = serde_json::to_value(&bucket.settings).unwrap_or_default();
+    let settings = settings.as_object().into_iter().flatten().map(|(name, value)| {
+        (name.as_str(), value.as_str().map_or_else(|| value.to_string(), str::to_owned))
+    });
+    output::fields(fields.into_iter().chain(settings))
+}
+
+fn used(bucket: &api::Bucket) -> String {
+    let quota = bucket.quota.map(|quota| format!(" of {}", values::size(quota)));
+    values::size(bucket.used) + &quota.unwrap_or_default()
+}
+
+fn route(name: &BucketName) -> String {
+    format!("/api/v1/buckets/{name}")
+}

@@ -1,0 +1,213 @@
+//! `granary get`
+
+use std::{
+    fs,
+    io::{self, IsTerminal as _},
+    path::{Path, PathBuf, is_separator},
+    str::FromStr,
+};
+
+use clap::Args;
+use granary_protocol::Code;
+use serde_json::json;
+use url::Url;
+
+use super::{Transfer, secret, signed_in, values};
+use crate::{
+    Error,
+    address::{Location, Remote},
+    client::Client,
+    disk::{self, blocking},
+    download::{Destination, Download, Downloader},
+    folder::{self, Tally},
+    link::{Link, Shared},
+    progress::Progress,
+};
+
+#[derive(Debug, Args)]
+pub struct Get {
+    /// A stored file, a folder with -r, or a share link
+    #[arg(value_name = "BUCKET/KEY|LINK")]
+    from: Source,
+    /// Where to save it, or - for standard output [default: its own name, in this folder]
+    #[arg(value_name = "PATH|-")]
+    path: Option<PathBuf>,
+    /// Ask for the link's password, or read it from standard input
+    #[arg(long)]
+    password: bool,
+    #[command(flatten)]
+    transfer: Transfer,
+}
+
+#[derive(Debug, Clone)]
+enum Source {
+    Stored(Location),
+    Link(Url),
+}
+
+impl FromStr for Source {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        match Url::parse(text) {
+            Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(Self::Link(url)),
+            _ => text.parse().map(Self::Stored),
+        }
+    }
+}
+
+impl Get {
+    pub(super) async fn run(self) -> Result<(), Error> {
+        if self.is_to_stdout() && (self.transfer.recursive || self.transfer.format.json) {
+            return Err(Error::Usage("-r and --json need a path to save to, not -".into()));
+        }
+        let progress = &Progress::new(self.transfer.quiet);
+        match &self.from {
+            Source::Link(url) => self.link(url, progress).await,
+            Source::Stored(_) if self.password => {
+                Err(Error::Usage("only links have passwords".into()))
+            }
+            Source::Stored(from) => {
+                signed_in(async |client| self.stored(client, from, progress).await).await
+            }
+        }
+    }
+
+    async fn stored(
+        &self,
+        client: &Client,
+        from: &Location,
+        progress: &Progress,
+    ) -> Result<(), Error> {
+        let (downloader, route) = (client.downloader(progress), self.transfer.route());
+        if self.transfer.recursive {
+            let name = from.path.rsplit('/').find(|name| !name.is_empty());
+            let root = match &self.path {
+                Some(path) => path,
+                None => folder::file_name(name.unwrap_or(from.bucket.as_str()))?,
+            };
+            let begin = |key| async move {
+                client.plan(&Remote { bucket: from.bucket.clone(), key }, route).await
+            };
+            let (files, jobs) = (client.files_in(from), self.transfer.jobs);
+            let tally = folder::get(&downloader, files, begin, &from.prefix(), root, jobs).await?;
+            if tally.seen() > 0 || from.path.is_empty() {
+                return self.conclude_folder(&tally, root, progress);
+            } else if from.is_folder() {
+                return Err(Error::Failed(format!("nothing is in {from}; see `granary ls`")));
+            }
+        }
+        let file = from.file()?;
+        let to = self.destination(file.key.file_name()).await?;
+        self.file(&downloader, client.plan(&file, route).await?, &to).await
+    }
+
+    async fn link(&self, url: &Url, progress: &Progress) -> Result<(), Error> {
+        let mut link = Link::new(url.clone()).await?;
+        if self.password {
+            link.set_password(secret::ask("password").await?);
+        }
+        let shared = match link.open().await {
+            Err(error)
+                if error.code() == Some(Code::PasswordRequired) && io::stdin().is_terminal() =>
+            {
+                link.set_password(secret::ask("password").await?);
+                link.open().await?
+            }
+            opened => opened?,
+        };
+        let (link, downloader) = (&link, link.downloader(progress));
+        match (shared, &self.path) {
+            (Shared::File { name, download }, _) => {
+                let to = self.destination(&name).await?;
+                if let Destination::File(path) = &to
+                    && Some(path) != self.path.as_ref()
+                    && path.ends_with(&name)
+                {
+                    refuse_to_replace(path, &download).await?;
+                }
+                self.file(&downloader, *download, &to).await
+            }
+            (Shared::Folder, path) if self.transfer.recursive => {
+                // A stranger's names do not belong among the user's own files unless asked for.
+                let root = path.as_deref().unwrap_or(Path::new("shared"));
+                let begin = |key| async move { link.begin(&key).await };
+                let tally =
+                    folder::get(&downloader, link.files(), begin, "", root, self.transfer.jobs);
+                self.conclude_folder(&tally.await?, root, progress)
+            }
+            (Shared::Folder, _) => Err(Error::Usage("the link is to a folder; add -r".into())),
+        }
+    }
+
+    async fn file(
+        &self,
+        downloader: &Downloader<'_>,
+        download: Download,
+        to: &Destination,
+    ) -> Result<(), Error> {
+        let version = downloader.save(download, to).await?;
+        let (Destination::File(path) | Destination::Device(path)) = to else { return Ok(()) };
+        let (path, size) = (path.to_string_lossy(), values::size(version.size));
+        let data = json!({ "path": path, "size": version.size, "version": version.id });
+        let shown = self.transfer.conclude(downloader.progress, &data, format_args!("saved {path} ({size})"))
+    }
+
+    fn conclude_folder(
+        &self,
+        tally: &Tally,
+        root: &Path,
+        progress: &Progress,
+    ) -> Result<(), Error> {
+        self.transfer.conclude(
+            progress,
+            tally,
+            format_args!("{}: saved {tally}", root.display()),
+        );
+        tally.verdict().and(shown)
+    }
+
+    fn is_to_stdout(&self) -> bool {
+        self.path.as_deref() == Some(Path::new("-"))
+    }
+
+    /// Where a file called `name` goes.
+    async fn destination(&self, name: &str) -> Result<Destination, Error> {
+        if self.is_to_stdout() {
+            return Ok(Destination::Stdout);
+        }
+        let (path, name) = (self.path.clone(), name.to_owned());
+        blocking(move || {
+            let Some(path) = path else {
+                return Ok(Destination::File(folder::file_name(&name)?.into()));
+            };
+            if path.is_dir() || path.to_string_lossy().ends_with(is_separator) {
+                fs::create_dir_all(&path).map_err(Error::disk("make the folder", &path))?;
+                return Ok(Destination::File(path.join(folder::file_name(&name)?)));
+            }
+            Ok(match fs::metadata(&path) {
+                Ok(found) if !found.is_file() => Destination::Device(path),
+                // The user named this link, so the file behind it is meant.
+                Ok(_) if path.is_symlink() => {
+                    Destination::File(path.canonicalize().unwrap_or(path))
+                }
+                _ => Destination::File(path),
+            })
+        })
+        .await
+    }
+}
+
+/// Whoever made a link chose its file's name, and must not get to replace a file with it.
+async fn refuse_to_replace(path: &Path, download: &Download) -> Result<(), Error> {
+    let (path, parts) = (path.to_owned(), download.plan.version.parts.clone());
+    blocking(move || match fs::File::open(&path).and_then(|file| disk::digest(&file)) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        Ok((digest, size)) if parts == [(size, digest)] => Ok(()),
+        _ => Err(Error::Failed(format!(
+            "{} exists; to replace it or to use another name, give a path after the link",
+            path.display()
+        ))),
+    })
+    .await
+}

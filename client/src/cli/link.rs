@@ -1,0 +1,71 @@
+//! `granary link`
+
+use clap::{Args, Subcommand};
+use granary_protocol::{
+    Invalid, ShareId,
+    api::{Share, Shares},
+};
+
+use super::{
+    output::{self, Format},
+    values,
+};
+use crate::{Error, client::Client, progress::say};
+
+#[derive(Debug, Args)]
+pub struct Link {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    format: Format,
+}
+
+#[derive(Debug, Subcommand)]
+enum Action {
+    /// List your links, or everyone's for an admin
+    #[command(visible_alias = "ls")]
+    List,
+    /// End a link
+    #[command(visible_alias = "rm")]
+    Revoke {
+        /// The link's URL, or just its id
+        #[arg(value_parser = link_id)]
+        link: ShareId,
+    },
+}
+
+impl Link {
+    pub(super) async fn run(self, client: &Client) -> Result<(), Error> {
+        match self.action {
+            Action::List => {
+                self.format.show(&client.get("/api/v1/shares").await?, |Shares { shares }| {
+                    output::table(
+                        ["link", "expires", "downloads", "password", "to"],
+                        shares.iter().map(row),
+                    )
+                })
+            }
+            Action::Revoke { link } => client
+                .delete(&format!("/api/v1/shares/{link}"))
+                .await
+                .map(|()| say("revoked the link")),
+        }
+    }
+}
+
+fn row(share: &Share) -> [String; 5] {
+    let path = share.key.as_ref().map(|key| key.as_str()).or(share.prefix.as_deref());
+    [
+        share.url.clone(),
+        values::expiry(share.expires),
+        share.max_downloads.map_or("no cap".into(), |cap| format!("{} of {cap}", share.downloads)),
+        values::yes_no(share.has_password),
+        format!("{}/{}", share.bucket, path.unwrap_or_default()),
+    ]
+}
+
+fn link_id(text: &str) -> Result<ShareId, Invalid> {
+    let mut after_s =
+        text.split("/s/").skip(1).filter_map(|tail| tail.split(['/', '?', '#']).next());
+    after_s.find_map(|id| id.parse().ok()).map_or_else(|| text.parse(), Ok)
+}

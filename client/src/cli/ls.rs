@@ -1,0 +1,85 @@
+//! `granary ls`
+
+use std::pin::pin;
+
+use clap::Args;
+use futures_util::TryStreamExt as _;
+use granary_protocol::api::{ListQuery, Listing};
+
+use super::{
+    bucket,
+    output::{self, Format},
+    values,
+};
+use crate::{Error, address::Location, client::Client, listing};
+
+#[derive(Debug, Args)]
+pub struct Ls {
+    /// Without it, your buckets
+    #[arg(value_name = "BUCKET[/PREFIX]")]
+    at: Option<Location>,
+    /// List the files at every depth
+    #[arg(short, long)]
+    recursive: bool,
+    #[command(flatten)]
+    format: Format,
+}
+
+impl Ls {
+    pub(super) async fn run(self, client: &Client) -> Result<(), Error> {
+        let Some(at) = &self.at else { return bucket::list(client, self.format).await };
+        let delimiter = if self.recursive { "" } else { "/" }.to_owned();
+        let mut query = ListQuery { prefix: at.path.clone(), delimiter, ..ListQuery::default() };
+        if !at.is_folder() && !self.recursive {
+            // A prefix that matches one folder and nothing else means that folder's contents.
+            let found = client.page(at, ListQuery { limit: Some(2), ..query.clone() }).await?;
+            if found.files.is_empty() && found.prefixes == [at.prefix()] {
+                query.prefix = at.prefix();
+            }
+        }
+        let mut pages = pin!(listing::pages(query, |query| client.page(at, query)));
+        let mut document = Document::default();
+        while let Some(page) = pages.try_next().await? {
+            if self.format.json { document.add(page)? } else { print(&page)? }
+        }
+        if self.format.json { document.end() } else { Ok(()) }
+    }
+}
+
+fn print(page: &Listing) -> Result<(), Error> {
+    let folders = page.prefixes.iter().map(|name| (name.as_str(), String::new(), "folder".into()));
+    let files = page
+        .files
+        .iter()
+        .map(|file| (file.key.as_str(), values::time(file.modified), values::size(file.size)));
+    let mut rows: Vec<_> = folders.chain(files).collect();
+    rows.sort_unstable();
+    output::lines(rows.iter().map(|(name, time, size)| format!("{time:20}  {size:>10}  {name}")))
+}
+
+/// All pages as one [`Listing`] in JSON, written as they come so that a million files fit.
+#[derive(Default)]
+struct Document {
+    begun: bool,
+    prefixes: Vec<String>,
+}
+
+impl Document {
+    const START: &str = "{\"files\":[";
+
+    fn add(&mut self, page: Listing) -> Result<(), Error> {
+        self.prefixes.extend(page.prefixes);
+        let mut text = String::new();
+        for file in &page.files {
+            text += if std::mem::replace(&mut self.begun, true) { "," } else { Self::START };
+            text += &output::json(file)?;
+        }
+        output::write(&text)
+    }
+
+    fn end(self) -> Result<(), Error> {
+        let (start, prefixes) =
+            (if self.begun { "" } else { Self::START }, output::json(&self.prefixes)?);
+        output::write(&format!("{start}],\"prefixes\":{prefixes},\"next\":null}}\n"))
+    }
+}

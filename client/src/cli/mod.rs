@@ -1,0 +1,132 @@
+//! The commands of the `granary` binary that talk to a server, one file each.
+//!
+//! Results go to standard output through `output`; everything else goes to standard error.
+
+mod bucket;
+mod get;
+mod link;
+mod login;
+mod ls;
+mod node;
+mod output;
+mod put;
+mod rm;
+mod secret;
+mod share;
+mod stat;
+mod token;
+mod user;
+mod values;
+mod why;
+
+use std::io::ErrorKind;
+
+use clap::{Args, Subcommand};
+
+use crate::{Error, client::Client, progress::Progress, select::Route};
+
+/// A client command.
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Sign in to a server and remember it
+    Login(login::Login),
+    /// Upload a file, a folder or standard input
+    Put(put::Put),
+    /// Download a file, a folder or a share link
+    Get(get::Get),
+    /// List buckets, or the files in one
+    Ls(ls::Ls),
+    /// Delete a file or a folder
+    Rm(rm::Rm),
+    /// Show a file's details and where its copies are
+    Stat(stat::Stat),
+    /// Make a link to a file or a folder
+    Share(share::Share),
+    /// Explain which server would serve a file, and why each copy is where it is
+    Why(why::Why),
+    /// Create, change and remove buckets
+    Bucket(bucket::Bucket),
+    /// List and revoke share links
+    Link(link::Link),
+    /// Manage users (for admins)
+    User(user::User),
+    /// Create, list and revoke tokens
+    Token(token::Token),
+    /// List, drain and remove nodes (for admins)
+    Node(node::Node),
+}
+
+impl Command {
+    /// Runs the command to its end, printing its results.
+    pub async fn run(self) -> Result<(), Error> {
+        let outcome = match self {
+            Self::Login(command) => command.run().await,
+            Self::Get(command) => command.run().await,
+            Self::Put(command) => signed_in(async |client| command.run(client).await).await,
+            Self::Ls(command) => signed_in(async |client| command.run(client).await).await,
+            Self::Rm(command) => signed_in(async |client| command.run(client).await).await,
+            Self::Stat(command) => signed_in(async |client| command.run(client).await).await,
+            Self::Share(command) => signed_in(async |client| command.run(client).await).await,
+            Self::Why(command) => signed_in(async |client| command.run(client).await).await,
+            Self::Bucket(command) => signed_in(async |client| command.run(client).await).await,
+            Self::Link(command) => signed_in(async |client| command.run(client).await).await,
+            Self::User(command) => signed_in(async |client| command.run(client).await).await,
+            Self::Token(command) => signed_in(async |client| command.run(client).await).await,
+            Self::Node(command) => signed_in(async |client| command.run(client).await).await,
+        };
+        match outcome {
+            // The reader has all that it wanted, as with `granary ls | head`.
+            Err(Error::Output(error)) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+            outcome => outcome,
+        }
+    }
+}
+
+/// Runs `command` against the user's cluster, and keeps what it learned about the nodes.
+async fn signed_in(command: impl AsyncFnOnce(&Client) -> Result<(), Error>) -> Result<(), Error> {
+    let client = Client::from_environment().await?;
+    let outcome = command(&client).await;
+    client.selector.save().await;
+    outcome
+}
+
+// The options that `put` and `get` share.
+#[derive(Debug, Args)]
+struct Transfer {
+    /// Copy a whole folder, skipping files that are the same on both sides
+    #[arg(short, long)]
+    recursive: bool,
+    /// How many files to move at once
+    #[arg(short, long, value_name = "N", default_value_t = 8, value_parser = clap::value_parser!(u16).range(1..=64))]
+    jobs: u16,
+    /// Use the portal itself instead of choosing the best node
+    #[arg(long)]
+    direct: bool,
+    /// Show no progress and no summary
+    #[arg(short, long)]
+    quiet: bool,
+    #[command(flatten)]
+    format: output::Format,
+}
+
+impl Transfer {
+    fn route(&self) -> Route {
+        if self.direct { Route::Direct } else { Route::Chosen }
+    }
+
+    /// Ends a transfer with `data` for a script or `summary` for a person.
+    fn conclude(
+        &self,
+        progress: &Progress,
+        data: &impl serde::Serialize,
+        summary: std::fmt::Arguments<'_>,
+    ) -> Result<(), Error> {
+        progress.clear();
+        self.format.show(data, |_| {
+            if !self.quiet {
+                progress.say(summary);
+            }
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,31 @@
+//! Sizes, times and spans as people read and type them.
+
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use granary_protocol::Timestamp;
+
+/// The last moment that RFC 3339 can spell.
+const END_OF_9999: Timestamp = Timestamp::from_millis(253_402_300_799_000);
+
+pub(super) fn size(bytes: u64) -> String {
+    ByteSize(bytes).to_string()
+}
+
+pub(super) fn time(at: Timestamp) -> String {
+    humantime::format_rfc3339_seconds(at.min(END_OF_9999).into()).to_string()
+}
+
+pub(super) fn expiry(at: Option<Timestamp>) -> String {
+    at.map_or_else(|| "never".into(), time)
+}
+
+pub(super) fn yes_no(holds: bool) -> String {
+    if holds { "yes" } else { "no" }.into()
+}
+
+/// Reads a lifetime such as `7d` into seconds.
+pub(super) fn lifetime(text: &str) -> Result<u64, &'static str> {
+    let seconds = humantime::parse_duration(text).as_ref().map_or(0, Duration::as_secs);
+    if seconds > 0 { Ok(seconds) } else { Err("give a span with its unit, such as 90s, 12h or 7d") }
+}
