@@ -150,7 +150,7 @@ impl Get {
         let (Destination::File(path) | Destination::Device(path)) = to else { return Ok(()) };
         let (path, size) = (path.to_string_lossy(), values::size(version.size));
         let data = json!({ "path": path, "size": version.size, "version": version.id });
-        let shown = self.transfer.conclude(downloader.progress, &data, format_args!("saved {path} ({size})"))
+        self.transfer.conclude(downloader.progress, &data, format_args!("saved {path} ({size})"))
     }
 
     fn conclude_folder(
@@ -159,7 +159,7 @@ impl Get {
         root: &Path,
         progress: &Progress,
     ) -> Result<(), Error> {
-        self.transfer.conclude(
+        let shown = self.transfer.conclude(
             progress,
             tally,
             format_args!("{}: saved {tally}", root.display()),
