@@ -7,8 +7,12 @@
 //! - Now and then a node works out the [`Ranks`], and calls [`plan`] for the blobs that are due.
 //! - A full disk calls [`make_room`], which gives up the copies of least [`Worth`].
 
+pub mod allocation;
+pub mod community;
+pub mod contracts;
 mod demand;
 mod draw;
+mod fingerprint;
 mod node;
 mod plan;
 mod policies;
@@ -21,15 +25,13 @@ mod worth;
 
 pub use demand::{Demand, DemandSummary, Download};
 pub use node::{Distances, Node, Presence};
-pub use plan::{Blob, Holding, Plan, Situation, Step, plan};
-pub use policies::Rules;
+pub use plan::{
+    Blob, Holding, Plan, Record, Situation, Step, Survey, backup_utility, plan, plan_with,
+};
+pub use policies::{Pool, Rules};
 pub use ranks::Ranks;
 pub use route::{Route, route};
 pub use select::{Choice, Offer, Scheme, Verdict, choose, select};
 pub use tuning::Tuning;
 pub use upload::upload_targets;
 pub use worth::{Worth, make_room};
-pub mod allocation;
-pub mod community;
-pub mod contracts;
-mod fingerprint;

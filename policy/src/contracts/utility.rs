@@ -36,6 +36,11 @@ pub struct Replicator {
 }
 
 impl Replicator {
+    /// The node with a contract for `size` more bytes.
+    pub fn taking(self, size: u64) -> Self {
+        Self { load: self.load.saturating_add(size), ..self }
+    }
+
     /// Equation 1: how long a backup, or a restore, of everything on this node takes.
     pub fn backup_seconds(&self) -> f64 {
         self.load as f64 / (self.availability * self.bandwidth).max(LEAST_BYTES_PER_SECOND)
@@ -79,7 +84,7 @@ impl Goal {
         };
         let mut best: Option<Move> = None;
         for (add, offer) in offers.iter().enumerate() {
-            let loaded = Replicator { load: offer.load.saturating_add(size), ..*offer };
+            let loaded = offer.taking(size);
             for &revoke in &choices {
                 let mut after = holders.to_vec();
                 match revoke {

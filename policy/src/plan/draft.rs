@@ -2,11 +2,12 @@
 
 use granary_protocol::{CopyState, SiteName, Timestamp};
 
-use super::{Audience, Plan, Situation, Step};
+use super::{Audience, Plan, Situation, Step, Survey};
 use crate::{Node, Presence, Tuning, Worth, draw::lot};
 
 pub(crate) struct Draft<'a> {
     pub(crate) situation: &'a Situation<'a>,
+    pub(crate) survey: Survey<'a>,
     pub(crate) nodes: &'a [Node],
     pub(crate) tuning: &'a Tuning,
     pub(crate) audience: Audience,
@@ -19,7 +20,11 @@ pub(crate) struct Draft<'a> {
 }
 
 impl<'a> Draft<'a> {
-    pub(super) fn new(situation: &'a Situation<'a>, own_clients_only: bool) -> Self {
+    pub(super) fn new(
+        situation: &'a Situation<'a>,
+        survey: Survey<'a>,
+        own_clients_only: bool,
+    ) -> Self {
         let nodes = situation.nodes;
         let mut copies = vec![None; nodes.len()];
         for copy in situation.copies {
@@ -30,6 +35,7 @@ impl<'a> Draft<'a> {
         let registered = nodes.iter().filter(|node| !node.draining).count();
         Self {
             situation,
+            survey,
             nodes,
             tuning: situation.demand.tuning(),
             audience: Audience::new(situation, own_clients_only),
@@ -60,8 +66,9 @@ impl<'a> Draft<'a> {
         self.state(node) == Some(CopyState::Spare)
     }
 
-    pub(super) fn staying_nodes(&self) -> usize {
-        self.nodes.iter().filter(|node| !node.is_leaving()).count()
+    /// A count of copies, clamped between the minimum and the nodes that are staying.
+    pub(crate) fn attainable(&self, wanted: usize) -> usize {
+        wanted.min(self.nodes.iter().filter(|node| !node.is_leaving()).count()).max(self.minimum)
     }
 
     /// The listed copies that are here to stay, finished or not.

@@ -3,10 +3,12 @@
 mod audience;
 mod draft;
 mod repair;
+mod survey;
 mod trim;
 
 use granary_protocol::{BlobId, CopyState, NodeName, PolicyName, PolicySettings, Timestamp};
 
+pub use self::survey::{Record, Survey};
 pub(crate) use self::{audience::Audience, draft::Draft};
 use crate::{Demand, Distances, Node, Ranks, Worth, policies};
 
@@ -83,10 +85,20 @@ pub struct Plan {
 
 /// Plans one blob. Ties are drawn by its id, so nodes that know the same decide the same.
 pub fn plan(situation: &Situation<'_>) -> Plan {
+    plan_with(situation, Survey::default())
+}
+
+/// How well a blob of a `backup` bucket is placed: 0 at best. Plan the lowest first.
+pub fn backup_utility(situation: &Situation<'_>, survey: Survey<'_>) -> f64 {
+    policies::backup::utility(&Draft::new(situation, survey, false))
+}
+
+/// [`plan`], with the facts that `availability` and `backup` would otherwise have to assume.
+pub fn plan_with(situation: &Situation<'_>, survey: Survey<'_>) -> Plan {
     let policy = policies::named(situation.policy);
-    let mut draft = Draft::new(situation, policy.rules().scheme.is_published());
+    let mut draft = Draft::new(situation, survey, policy.rules().scheme.is_published());
     let (wanted, mut reason) = policy.wanted(&draft);
-    let wanted = wanted.min(draft.staying_nodes()).max(draft.minimum);
+    let wanted = draft.attainable(wanted);
     if draft.has_source() {
         repair::repair(&mut draft);
         policy.place(&mut draft, wanted);

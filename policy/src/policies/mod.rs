@@ -1,13 +1,20 @@
 //! The policies that a bucket can have. A new one takes a file and a line in [`named`].
 
 mod ahead;
+mod availability;
+pub(crate) mod backup;
+mod community;
 mod fixed;
 mod mirror;
 mod paper;
 mod popularity;
+#[cfg(test)]
+mod surveyed_tests;
+mod swap;
 
 use granary_protocol::PolicyName;
 
+pub use self::community::Pool;
 use crate::{Scheme, plan::Draft};
 
 /// Says which copies a blob wants. Repair comes before it and trimming after, so no policy can
@@ -38,6 +45,9 @@ pub(crate) fn named(name: PolicyName) -> &'static dyn Policy {
         PolicyName::Paper => &paper::Paper,
         PolicyName::Fixed => &fixed::Fixed,
         PolicyName::Mirror => &mirror::Mirror,
+        PolicyName::Availability => &availability::Availability,
+        PolicyName::Community => &community::Community,
+        PolicyName::Backup => &backup::Backup,
     }
 }
 
