@@ -1,5 +1,5 @@
 use granary_protocol::{BlobId, Strategy};
-use proptest::{collection::vec, prop_assert, prop_assume, proptest};
+use proptest::{collection::vec, prop_assert, proptest};
 
 use super::{
     File, Histogram, Nodes, Rule, Share, greedy, optimal, proportional, unavailability, uniform,
@@ -122,9 +122,9 @@ proptest! {
     /// The proof's steps are for a file larger than the mean, where the paper prints "smaller".
     #[test]
     fn theorem_2_uniform_falls_behind_without_limit(
-        sizes in vec(1..6_u64, 2..4), down in 0.3..0.6_f64,
+        smaller in vec(1..5_u64, 1..3), down in 0.3..0.6_f64,
     ) {
-        prop_assume!(sizes.iter().any(|&size| size != sizes[0]));
+        let sizes = [smaller, vec![5]].concat();
         let (files, nodes) = (files(&sizes), Nodes::alike(down));
         // Proportional stands in for the optimum, which can only be better.
         let ratio = |copies: u64| {
