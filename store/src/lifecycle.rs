@@ -44,25 +44,25 @@ impl Store {
     pub async fn quarantine(&self, blob: BlobId) -> Result<()> {
         self.blocking(move |store| {
             let _guard = store.folder.lock(blob);
-            store.move_whole(blob, Area::Quarantine)?;
-            File::open(store.folder.path(Area::Quarantine, blob))?
-                .set_modified(SystemTime::now())?;
-            store.trim_quarantine(blob)
+            store.quarantine_whole(blob)
         })
         .await
     }
 
     /// Turns a damaged whole copy into a partial one. A pull of it then checks every block and
-    /// fetches only the bad ones.
+    /// fetches only the bad ones. A file that proves to be something else is quarantined.
     pub async fn salvage(&self, part: &Part) -> Result<()> {
         let part = *part;
         self.blocking(move |store| {
             let _guard = store.folder.lock(part.blob);
             let file = store.folder.open_whole(part.blob)?.ok_or(Error::Missing)?;
-            if let Err(newer @ Error::NewerFormat(_)) = BlobFile::of(file, &part) {
-                return Err(newer);
+            match BlobFile::identify(file, part.blob) {
+                Ok(found) if found.part != part => return store.quarantine_whole(part.blob),
+                Ok(_) | Err(Error::Damaged(_)) => {}
+                Err(error) => return Err(error),
             }
-            store.move_whole(part.blob, Area::Partial)?;
+            let area = store.withdraw_whole(part.blob)?;
+            store.folder.rename(part.blob, area, Area::Partial)?;
             let file = store.folder.open_to_change(Area::Partial, part.blob)?;
             BlobFile::shape(file.ok_or(Error::Missing)?, &part).map(drop)
         })
@@ -82,14 +82,26 @@ impl Inner {
         Ok(())
     }
 
-    /// Moves the copy that readers get. A pull is disturbed only if there is one.
-    fn move_whole(&self, blob: BlobId, to: Area) -> Result<()> {
-        self.folder.open_whole(blob)?.ok_or(Error::Missing)?;
-        self.withdraw(blob)?;
-        if !self.folder.rename(blob, Area::Blobs, to)? {
-            self.folder.rename(blob, Area::Staged, to)?;
+    /// Finds the copy that readers get. A pull is disturbed only if there is one.
+    fn withdraw_whole(&self, blob: BlobId) -> Result<Area> {
+        for area in [Area::Blobs, Area::Staged] {
+            if self.folder.path(area, blob).try_exists()? {
+                return self.withdraw(blob).map(|()| area);
+            }
         }
-        Ok(())
+        Err(Error::Missing)
+    }
+
+    fn quarantine_whole(&self, blob: BlobId) -> Result<()> {
+        self.set_aside(blob, self.withdraw_whole(blob)?)
+    }
+
+    /// The caller holds the blob's lock.
+    pub(crate) fn set_aside(&self, blob: BlobId, from: Area) -> Result<()> {
+        if self.folder.rename(blob, from, Area::Quarantine)? {
+            File::open(self.folder.path(Area::Quarantine, blob))?.set_modified(SystemTime::now())?;
+        }
+        self.trim_quarantine(blob)
     }
 
     /// The newest stays whatever its size: it may be all that is left of a file.

@@ -191,8 +191,9 @@ fn land(store: &Inner, shared: &Shared, file: &BlobFile) -> Result<()> {
         }
     }
     if let Err(error) = checked {
-        // Nothing says which block is wrong, or which a failed fsync has lost.
-        if_present(fs::remove_file(store.folder.path(Area::Partial, blob)))?;
+        // Nothing says which block is wrong, or which a failed fsync has lost. The file is kept
+        // for the operator, since it may be a salvaged only copy.
+        store.set_aside(blob, Area::Partial)?;
         return Err(error);
     }
     if !store.folder.rename(blob, Area::Partial, Area::Blobs)? {
