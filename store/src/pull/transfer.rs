@@ -1,7 +1,11 @@
 //! One request to one source, from the wire to the disk.
 
-use std::sync::Arc;
+use std::{io, pin::pin, sync::Arc};
 
+use futures_util::{
+    Stream, StreamExt as _, TryStreamExt as _,
+    stream::{self, TryReadyChunksError},
+};
 use tokio::{
     task::spawn_blocking,
     time::{Instant, sleep_until},
@@ -19,6 +23,8 @@ use crate::{
     sys,
 };
 
+/// Blocks that are already waiting share one trip to the disk's thread. None is waited for.
+const BATCH_BLOCKS: usize = 16;
 const WRITE_BACK_BLOCKS: u64 = 64;
 
 pub(super) struct Transfer {
@@ -47,18 +53,23 @@ impl Transfer {
     /// Says whether the request was read to its end. An error is this disk's, not the source's.
     async fn copy(&self, frames: &mut Frames) -> Result<bool> {
         let job = self.order.job;
-        for index in self.order.blocks.clone() {
-            let called_off = |state: &State| {
-                (state.outcome.is_some() || !state.plan.is_active(job)).then_some(())
-            };
+        let called_off =
+            |state: &State| (state.outcome.is_some() || !state.plan.is_active(job)).then_some(());
+        let mut batches = pin!(self.arrivals(frames).try_ready_chunks(BATCH_BLOCKS));
+        let mut left = self.order.blocks.end - self.order.blocks.start;
+        while left > 0 {
             let arrived = tokio::select! {
                 biased;
                 () = self.shared.wait_for(called_off) => return Ok(false),
-                arrived = async { self.throttle(index).await; frames.block(index).await } => arrived,
+                Some(arrived) = batches.next() => arrived,
             };
             match arrived {
-                Ok(block) => self.write(block).await?,
-                Err(error) => {
+                Ok(blocks) => {
+                    left -= blocks.len() as u64;
+                    self.keep(blocks).await?;
+                }
+                Err(TryReadyChunksError(blocks, error)) => {
+                    self.keep(blocks).await?;
                     self.shared.update(|state| {
                         state.attempts.failed(&self.shared.part, &*self.source, &error);
                         state.plan.failed(job);
@@ -66,24 +77,30 @@ impl Transfer {
                     return Ok(false);
                 }
             }
-            self.shared.update(|state| {
-                state.attempts.succeeded();
-                state.plan.delivered(job, Instant::now());
-            });
         }
         Ok(true)
     }
 
-    async fn write(&self, block: Block) -> Result<()> {
-        let file = Arc::clone(&self.file);
-        spawn_blocking(move || {
-            file.write_block(&block)?;
-            if (block.index + 1).is_multiple_of(WRITE_BACK_BLOCKS) {
-                sys::start_write_back(&file.file);
-            }
-            Ok(())
+    fn arrivals(&self, frames: &mut Frames) -> impl Stream<Item = io::Result<Block>> {
+        stream::try_unfold((frames, self.order.blocks.clone()), |(frames, mut blocks)| async {
+            let Some(index) = blocks.next() else { return Ok(None) };
+            self.throttle(index).await;
+            Ok(Some((frames.block(index).await?, (frames, blocks))))
         })
-        .await?
+    }
+
+    /// Writes the blocks, and only then tells the readers.
+    async fn keep(&self, blocks: Vec<Block>) -> Result<()> {
+        let (file, count) = (Arc::clone(&self.file), blocks.len());
+        spawn_blocking(move || blocks.iter().try_for_each(|block| write(&file, block))).await??;
+        let now = Instant::now();
+        self.shared.update(|state| {
+            for _ in 0..count {
+                state.attempts.succeeded();
+                state.plan.delivered(self.order.job, now);
+            }
+        });
+        Ok(())
     }
 
     /// Waits for the limiter, but not while a reader waits.
@@ -102,4 +119,12 @@ impl Transfer {
         }
         self.shared.state.lock().plan.set_throttled(self.order.job, false, Instant::now());
     }
+}
+
+fn write(file: &BlobFile, block: &Block) -> Result<()> {
+    file.write_block(block)?;
+    if (block.index + 1).is_multiple_of(WRITE_BACK_BLOCKS) {
+        sys::start_write_back(&file.file);
+    }
+    Ok(())
 }
