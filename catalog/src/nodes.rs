@@ -87,7 +87,11 @@ impl Catalog {
         let mut batch = Batch::write();
         batch.lock(Lock::Members);
         batch.require(Refusal::NoSuchNode, EXISTS, &[node]);
-        batch.require(Refusal::LastNode, "EXISTS (SELECT 1 FROM nodes WHERE name <> $1)", &[node]);
+        batch.require(
+            Refusal::LastNode,
+            "EXISTS (SELECT 1 FROM nodes WHERE name <> $1 AND draining = 0)",
+            &[node],
+        );
         if !force {
             batch.require(
                 Refusal::HoldsCopies,

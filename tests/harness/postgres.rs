@@ -1,6 +1,7 @@
 //! A PostgreSQL server for one test. The catalog's own tests include this file too.
 
 use std::{
+    fmt::Display,
     fs::{self, File},
     net::{Ipv4Addr, SocketAddr, TcpListener},
     path::{Path, PathBuf},
@@ -36,12 +37,16 @@ impl Postgres {
         postgres
     }
 
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
     pub fn url(&self) -> String {
         Self::url_at(self.address)
     }
 
     /// The URL for a server that is reached at `address`, such as through a forwarder.
-    pub fn url_at(address: SocketAddr) -> String {
+    pub fn url_at(address: impl Display) -> String {
         format!("postgres://{USER}@{address}/postgres")
     }
 
@@ -64,9 +69,16 @@ impl Postgres {
 
     /// Stops the server as a crash would.
     pub fn stop(&mut self) {
-        if let Some(mut server) = self.server.take() {
-            kill_process(Pid::from_child(&server), Signal::QUIT).unwrap();
-            server.wait().unwrap();
+        let Some(mut server) = self.server.take() else { return };
+        let pid = Pid::from_child(&server);
+        kill_process(pid, Signal::QUIT).unwrap();
+        while server.try_wait().unwrap().is_none() {
+            // It would wait a minute for a child whose client connected late and says nothing.
+            let children = fs::read_to_string(format!("/proc/{pid}/task/{pid}/children"));
+            for child in children.unwrap_or_default().split_whitespace() {
+                let _ = kill_process(Pid::from_raw(child.parse().unwrap()).unwrap(), Signal::QUIT);
+            }
+            thread::sleep(Duration::from_millis(5));
         }
     }
 
