@@ -131,12 +131,8 @@ impl Catalog {
     async fn confirm(&self, Version { bucket, file, .. }: &Version) -> Result<Committed, Error> {
         let mut batch = Batch::write();
         batch.execute("UPDATE versions SET sent = $now WHERE id = $1", &[&file.version]);
-        let replaced = batch.query(
-            "SELECT 1 FROM versions old, versions new
-             WHERE new.id = $1 AND old.bucket = new.bucket AND old.key = new.key
-             AND old.ordinal < new.ordinal AND old.retired + 1 >= new.ordinal / 1000",
-            &[&file.version],
-        );
+        let replaced =
+            batch.query("SELECT 1 FROM versions WHERE id = $1 AND replaces = 1", &[&file.version]);
         self.finish(batch, bucket, &file.key, replaced).await
     }
 
@@ -264,8 +260,9 @@ impl Batch {
         // The clock carries the order past versions that were purged; the maximum, past a clock
         // that went back.
         self.execute(
-            "INSERT INTO versions (id, bucket, key, ordinal, size, etag, file, parts, extra)
-             SELECT $1, $2, $3, greatest($now * 1000, coalesce(max(ordinal), 0) + 1), $4, $5, $6, $7, $8
+            "INSERT INTO versions (id, bucket, key, ordinal, size, etag, file, parts, extra, replaces)
+             SELECT $1, $2, $3, greatest($now * 1000, coalesce(max(ordinal), 0) + 1), $4, $5, $6, $7, $8,
+                 (SELECT count(*) FROM files WHERE bucket = $2 AND key = $3)
              FROM versions WHERE bucket = $2 AND key = $3",
             &[&file.version, bucket, &file.key, &file.size, &file.etag, &Json(file), &Json(parts), &Json(extra)],
         );

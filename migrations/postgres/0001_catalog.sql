@@ -94,6 +94,8 @@ CREATE TABLE versions (
     key BLOB NOT NULL,
     -- The commit order among the versions of one key.
     ordinal BIGINT NOT NULL,
+    -- Whether the key held a version then, for the answer to a repeated commit.
+    replaces BIGINT NOT NULL DEFAULT 0,
     size BIGINT NOT NULL,
     etag TEXT NOT NULL,
     file TEXT NOT NULL,

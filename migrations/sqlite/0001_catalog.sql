@@ -73,6 +73,8 @@ CREATE TABLE versions (
     bucket TEXT NOT NULL,
     key BLOB NOT NULL,
     ordinal INTEGER NOT NULL,
+    -- Whether the key held a version then, for the answer to a repeated commit.
+    replaces INTEGER NOT NULL DEFAULT 0,
     size INTEGER NOT NULL,
     etag TEXT NOT NULL,
     file TEXT NOT NULL,
