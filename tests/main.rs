@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 #![allow(unreachable_pub, reason = "a test binary exports nothing")]
 
+mod cli;
 mod cluster;
 #[allow(dead_code, unused_imports)]
 mod harness;

@@ -34,7 +34,7 @@ pub use cluster::Cluster;
 pub use data::{KIB, MIB, noise};
 pub use node::Node;
 pub use reply::Reply;
-pub use shell::Shell;
+pub use shell::{Ran, Shell};
 pub use wait::{eventually, in_time};
 pub use wan::{Link, Wan};
 pub use wire::Wire;
