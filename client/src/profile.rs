@@ -86,7 +86,7 @@ impl Profile {
     }
 
     fn parse(bytes: &[u8]) -> Result<Self, String> {
-        let text = decode(bytes).ok_or("it is neither UTF-8 nor UTF-16; save it as UTF-8")?;
+        let text = decode(bytes).ok_or("its encoding is not UTF-8 or UTF-16")?;
         // The parser's own report quotes the line, which may hold the token.
         let saved: Saved = toml::from_str(&text).map_err(|error| {
             let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
@@ -130,7 +130,7 @@ mod tests {
         for bytes in [marked.as_bytes(), &little, &big] {
             assert_eq!(Profile::parse(bytes).unwrap(), plain);
         }
-        assert!(Profile::parse(b"# caf\xe9\n").unwrap_err().contains("save it as UTF-8"));
+        assert!(Profile::parse(b"# caf\xe9\n").unwrap_err().contains("encoding"));
     }
 
     #[test]

@@ -13,21 +13,14 @@ use reqwest::{
 use serde_json::json;
 
 use super::{
+    Group,
     output::{self, Format},
     values,
 };
 use crate::{Error, client::Client, progress::say, transport};
 
-#[derive(Debug, Args)]
-pub struct Bucket {
-    #[command(subcommand)]
-    action: Action,
-    #[command(flatten)]
-    format: Format,
-}
-
 #[derive(Debug, Subcommand)]
-enum Action {
+pub enum Action {
     /// Make a bucket
     Create(Settings),
     /// List your buckets, or everyone's for an admin
@@ -43,7 +36,7 @@ enum Action {
 }
 
 #[derive(Debug, Args)]
-struct Settings {
+pub struct Settings {
     /// 3 to 63 lowercase letters, digits, hyphens and dots
     name: BucketName,
     /// Let anyone read it
@@ -99,7 +92,7 @@ fn policy_setting(text: &str) -> Result<PolicySettings, String> {
     }
 }
 
-impl Bucket {
+impl Group<Action> {
     pub(super) async fn run(self, client: &Client) -> Result<(), Error> {
         match self.action {
             Action::Create(settings) => {

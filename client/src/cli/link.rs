@@ -1,27 +1,16 @@
 //! `granary link`
 
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 use granary_protocol::{
     Invalid, ShareId,
     api::{Share, Shares},
 };
 
-use super::{
-    output::{self, Format},
-    values,
-};
+use super::{Group, output, values};
 use crate::{Error, client::Client, progress::say};
 
-#[derive(Debug, Args)]
-pub struct Link {
-    #[command(subcommand)]
-    action: Action,
-    #[command(flatten)]
-    format: Format,
-}
-
 #[derive(Debug, Subcommand)]
-enum Action {
+pub enum Action {
     /// List your links, or everyone's for an admin
     #[command(visible_alias = "ls")]
     List,
@@ -34,7 +23,7 @@ enum Action {
     },
 }
 
-impl Link {
+impl Group<Action> {
     pub(super) async fn run(self, client: &Client) -> Result<(), Error> {
         match self.action {
             Action::List => {

@@ -45,15 +45,15 @@ pub enum Command {
     /// Explain which server would serve a file, and why each copy is where it is
     Why(why::Why),
     /// Create, change and remove buckets
-    Bucket(bucket::Bucket),
+    Bucket(Group<bucket::Action>),
     /// List and revoke share links
-    Link(link::Link),
+    Link(Group<link::Action>),
     /// Manage users (for admins)
-    User(user::User),
+    User(Group<user::Action>),
     /// Create, list and revoke tokens
-    Token(token::Token),
+    Token(Group<token::Action>),
     /// List, drain and remove nodes (for admins)
-    Node(node::Node),
+    Node(Group<node::Action>),
 }
 
 impl Command {
@@ -88,6 +88,15 @@ async fn signed_in(command: impl AsyncFnOnce(&Client) -> Result<(), Error>) -> R
     let outcome = command(&client).await;
     client.selector.save().await;
     outcome
+}
+
+// A command that is a family of actions, such as `granary bucket`.
+#[derive(Debug, Args)]
+pub struct Group<Action: Subcommand> {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    format: output::Format,
 }
 
 // The options that `put` and `get` share.

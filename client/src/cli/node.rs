@@ -2,17 +2,14 @@
 
 use std::time::Duration;
 
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 use granary_protocol::{
     NodeName,
     api::{self, Nodes},
 };
 use reqwest::{Method, RequestBuilder};
 
-use super::{
-    output::{self, Format},
-    values,
-};
+use super::{Group, output, values};
 use crate::{Error, client::Client, progress::say};
 
 const NODES: &str = "/api/v1/nodes";
@@ -20,16 +17,8 @@ const POLL: Duration = Duration::from_secs(1);
 /// After this many polls without progress, say what may be wrong.
 const STUCK: u32 = 60;
 
-#[derive(Debug, Args)]
-pub struct Node {
-    #[command(subcommand)]
-    action: Action,
-    #[command(flatten)]
-    format: Format,
-}
-
 #[derive(Debug, Subcommand)]
-enum Action {
+pub enum Action {
     /// List the cluster's nodes
     #[command(visible_alias = "ls")]
     List,
@@ -53,7 +42,7 @@ enum Action {
     },
 }
 
-impl Node {
+impl Group<Action> {
     pub(super) async fn run(self, client: &Client) -> Result<(), Error> {
         match self.action {
             Action::List => {

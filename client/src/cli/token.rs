@@ -1,30 +1,19 @@
 //! `granary token`
 
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 use granary_protocol::{
     TokenId, UserName,
     api::{IssuedToken, NewToken, TokenInfo, Tokens},
 };
 use reqwest::Method;
 
-use super::{
-    output::{self, Format},
-    values,
-};
+use super::{Group, output, values};
 use crate::{Error, client::Client, progress::say};
 
 const TOKENS: &str = "/api/v1/tokens";
 
-#[derive(Debug, Args)]
-pub struct Token {
-    #[command(subcommand)]
-    action: Action,
-    #[command(flatten)]
-    format: Format,
-}
-
 #[derive(Debug, Subcommand)]
-enum Action {
+pub enum Action {
     /// Make a token and print it, this once
     Create {
         /// Whose it is, if not yours (for admins)
@@ -48,7 +37,7 @@ enum Action {
     },
 }
 
-impl Token {
+impl Group<Action> {
     pub(super) async fn run(self, client: &Client) -> Result<(), Error> {
         match self.action {
             Action::Create { user, label, expires } => {

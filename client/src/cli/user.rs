@@ -1,30 +1,19 @@
 //! `granary user`
 
-use clap::{ArgAction, Args, Subcommand};
+use clap::{ArgAction, Subcommand};
 use granary_protocol::{
     UserName,
     api::{self, UserChange, Users},
 };
 use reqwest::Method;
 
-use super::{
-    output::{self, Format},
-    values,
-};
+use super::{Group, output, values};
 use crate::{Error, client::Client, progress::say};
 
 const USERS: &str = "/api/v1/users";
 
-#[derive(Debug, Args)]
-pub struct User {
-    #[command(subcommand)]
-    action: Action,
-    #[command(flatten)]
-    format: Format,
-}
-
 #[derive(Debug, Subcommand)]
-enum Action {
+pub enum Action {
     /// Add a user
     #[command(visible_alias = "add")]
     Create {
@@ -39,7 +28,8 @@ enum Action {
     /// Give or take away an admin's rights
     Set {
         name: UserName,
-        #[arg(long, required = true, action = ArgAction::Set)]
+        /// Whether they manage every bucket, user and node
+        #[arg(long, value_name = "BOOL", required = true, action = ArgAction::Set)]
         admin: bool,
     },
     /// Remove a user who owns no bucket, with their tokens and links
@@ -47,7 +37,7 @@ enum Action {
     Remove { name: UserName },
 }
 
-impl User {
+impl Group<Action> {
     pub(super) async fn run(self, client: &Client) -> Result<(), Error> {
         match self.action {
             Action::Create { name, admin } => {
