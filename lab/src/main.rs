@@ -1,10 +1,19 @@
 //! `granary-lab`: the simulator, the wide-area emulator and the benchmarks.
 
+mod agent;
+mod bench;
 #[allow(dead_code, reason = "its users are being written")]
 mod chart;
+mod content;
+mod experiment;
+mod inside;
+mod interrupt;
 mod network;
 mod papers;
+mod process;
 mod replay;
+mod report;
+mod systems;
 
 use clap::{Args, Parser, Subcommand};
 
@@ -33,6 +42,12 @@ struct Common {
 enum Command {
     #[command(flatten)]
     Network(network::Command),
+    /// Run a workload on real nodes and clients, under each set-up in turn
+    Experiment(experiment::Experiment),
+    /// Measure Granary beside nginx and Garage
+    Bench(bench::Bench),
+    #[command(subcommand, hide = true)]
+    Inside(inside::Command),
     #[command(flatten)]
     Replay(replay::Command),
     #[command(flatten)]
@@ -43,6 +58,9 @@ fn main() -> anyhow::Result<()> {
     let Arguments { common, command } = Arguments::parse();
     match command {
         Command::Network(command) => command.run(common),
+        Command::Experiment(command) => command.run(common),
+        Command::Bench(command) => command.run(common),
+        Command::Inside(command) => command.run(common),
         Command::Replay(command) => command.run(common),
         Command::Papers(command) => command.run(common),
     }
