@@ -5,6 +5,7 @@
 
 mod cli;
 mod cluster;
+mod docker;
 #[allow(dead_code, unused_imports)]
 mod harness;
 mod http;
