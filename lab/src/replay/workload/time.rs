@@ -1,0 +1,59 @@
+//! The ways that logs write times.
+
+use std::time::UNIX_EPOCH;
+
+const MONTHS: [&str; 12] =
+    ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
+/// The year 5138 in seconds, and 1973 in milliseconds.
+const LATEST: f64 = 1e11;
+
+/// Unix seconds from Unix seconds or milliseconds, RFC 3339, or `01/Aug/1995:00:00:01 -0400`.
+pub(super) fn parse(text: &str) -> Option<f64> {
+    if let Ok(number) = text.parse::<f64>() {
+        let seconds = if number >= LATEST { number / 1e3 } else { number };
+        return (0.0..LATEST).contains(&seconds).then_some(seconds);
+    }
+    let zone_at = text.rfind(['+', '-']).filter(|&at| at >= "2017-01-01 00:00:00".len());
+    let (local, zone) = text.split_at(zone_at.unwrap_or(text.len()));
+    let local = local.trim_end();
+    let time = match local.split_once('/') {
+        Some((day, rest)) => {
+            let (month, rest) = rest.split_once('/')?;
+            let month = 1 + MONTHS.iter().position(|name| name.eq_ignore_ascii_case(month))?;
+            let (year, clock) = rest.split_once(':')?;
+            humantime::parse_rfc3339_weak(&format!("{year}-{month:02}-{day:0>2} {clock}"))
+        }
+        None => humantime::parse_rfc3339_weak(local),
+    };
+    Some(time.ok()?.duration_since(UNIX_EPOCH).ok()?.as_secs_f64() - offset(zone)?)
+}
+
+fn offset(zone: &str) -> Option<f64> {
+    let Some((sign, digits)) = zone.split_at_checked(1) else { return Some(0.0) };
+    let number: u16 = format!("{:0<4}", digits.replace(':', "")).parse().ok()?;
+    let seconds = f64::from(number / 100) * 3600.0 + f64::from(number % 100) * 60.0;
+    Some(if sign == "-" { -seconds } else { seconds })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::parse;
+
+    #[test]
+    fn one_moment_in_every_spelling() {
+        for text in [
+            "807249601",
+            "807249601000",
+            "01/Aug/1995:00:00:01 -0400",
+            "1995-08-01 04:00:01",
+            "1995-08-01T04:00:01Z",
+            "1995-08-01T09:30:01.000+05:30",
+            "1995-08-01 06:00:01+02",
+        ] {
+            assert_eq!(parse(text), Some(807_249_601.0), "{text}");
+        }
+        for text in ["", "NaN", "inf", "-5", "1e30", "31/Feb/1995:00:00:01 -0400", "é-é/é"] {
+            assert_eq!(parse(text), None, "{text}");
+        }
+    }
+}
