@@ -35,3 +35,6 @@ pub use select::{Choice, Offer, Scheme, Verdict, choose, select};
 pub use tuning::Tuning;
 pub use upload::upload_targets;
 pub use worth::{Worth, make_room};
+
+#[cfg(test)]
+mod tests;
