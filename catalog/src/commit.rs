@@ -44,6 +44,8 @@ impl Condition {
 pub struct Stored {
     pub blob: BlobId,
     pub holders: Vec<NodeName>,
+    /// How many there must be, in as many sites, as far as the registered nodes allow.
+    pub required: u32,
 }
 
 /// A version on its way to becoming current.
@@ -226,19 +228,24 @@ impl Batch {
         if stored.len() < parts.len() {
             self.lock_shared(Lock::References);
         }
-        for Stored { blob, holders } in stored {
+        for Stored { blob, holders, required } in stored {
             let Some(part) = parts.iter().find(|part| part.blob == *blob) else { continue };
             // A holder that gives up on an upload inserts this row too. Whoever is first decides.
             self.execute(
-                "INSERT INTO blobs (id, size, blake3, review)
-                 VALUES ($1, $2, $3, CASE WHEN $4 = 1 THEN $now END) ON CONFLICT DO NOTHING",
+                "INSERT INTO blobs (id, size, blake3, created, review)
+                 VALUES ($1, $2, $3, $now, CASE WHEN $4 = 1 THEN $now END) ON CONFLICT DO NOTHING",
                 &[blob, &part.size, &part.blake3, &review],
             );
             let names = List::of(holders);
             self.require(
-                Refusal::NoSuchNode,
-                "(SELECT count(*) FROM nodes WHERE name IN $1) = $2",
-                &[&names, &holders.len()],
+                Refusal::TooFewCopies,
+                "(SELECT held.nodes >= greatest(1, least($2, possible.nodes))
+                     AND held.sites >= least($2, possible.sites)
+                  FROM (SELECT count(*) AS nodes, count(DISTINCT site) AS sites
+                        FROM nodes WHERE name IN $1) AS held,
+                       (SELECT count(*) AS nodes, count(DISTINCT site) AS sites
+                        FROM nodes WHERE draining = 0) AS possible)",
+                &[&names, required],
             );
             self.execute(
                 "INSERT INTO replicas (blob, node, state, reason, since)

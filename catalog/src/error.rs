@@ -62,6 +62,8 @@ pub enum Refusal {
     PreconditionFailed,
     #[error("the bucket's quota would be exceeded; remove files or ask an admin for more")]
     QuotaExceeded,
+    #[error("too few nodes or sites hold the upload")]
+    TooFewCopies,
     #[error("the bytes were cleared away before they could be committed")]
     BytesGone,
     #[error("the link has been used as often as it allows")]

@@ -33,8 +33,11 @@ pub struct NodeStatus {
     pub capacity: u64,
     /// Bytes in copies of every state.
     pub used: u64,
-    /// Bytes that it could take if it dropped its spares.
+    /// Bytes that it can take as it is, and if it evicts all that it may.
+    pub free: u64,
     pub room: u64,
+    /// The worth of the copy that it would evict first.
+    pub floor: Option<i64>,
 }
 
 macro_rules! select_members {

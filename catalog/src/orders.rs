@@ -50,8 +50,9 @@ pub struct Work {
     pub beats: u64,
     pub orders: Vec<Order>,
     pub names: Vec<Named>,
-    /// Blobs that the node is listed as pulling, oldest first.
-    pub pulls: Vec<Part>,
+    /// Blobs that the node is listed as pulling, oldest first, with the worth of those that
+    /// may be evicted.
+    pub pulls: Vec<(Part, Option<i64>)>,
     /// The copies of `pulls`.
     pub sources: Vec<Replica>,
 }
@@ -125,6 +126,12 @@ impl Batch {
                      WHERE replicas.state IN ('spare', 'partial')",
                     &[node, blob, state, reason],
                 );
+                // It may be what a blob that is short of copies was waiting for.
+                self.execute(
+                    "UPDATE blobs SET review = $now WHERE id = $1 AND gone IS NULL
+                     AND (SELECT count(*) FROM replicas WHERE blob = $1 AND state = 'ready') < 2",
+                    &[blob],
+                );
                 self.order(node, *blob);
             }
             Outcome::Dropped(blob) => self.execute(
@@ -132,7 +139,8 @@ impl Batch {
                 &[node, blob],
             ),
             Outcome::Damaged(blob) => self.execute(
-                "UPDATE replicas SET state = 'pulling', reason = 'replaces a damaged copy', since = $now
+                "UPDATE replicas SET state = 'pulling', reason = 'replaces a damaged copy',
+                 since = $now, worth = NULL
                  WHERE node = $1 AND blob = $2 AND state = 'ready'",
                 &[node, blob],
             ),
@@ -187,7 +195,7 @@ impl Catalog {
             &[node, &ORDERS],
         );
         let wanted = batch.query(
-            "SELECT id, size, blake3 FROM replicas JOIN blobs ON id = blob
+            "SELECT id, size, blake3, worth FROM replicas JOIN blobs ON id = blob
              WHERE node = $1 AND state = 'pulling' ORDER BY since, blob LIMIT $2",
             &[node, &pulls],
         );

@@ -23,14 +23,15 @@ pub struct Facts {
     pub replicas: Vec<Replica>,
     /// The buckets with a version that it is part of, and whether one of those is not retired.
     pub buckets: Vec<(Bucket, bool)>,
-    /// Each node's latest summary of the requests for it.
-    pub demand: Vec<(NodeName, String)>,
+    pub created: Timestamp,
+    /// When a link to it was last made.
+    pub shared: Option<Timestamp>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Step {
-    /// Lists the node as pulling, unless it is listed.
-    List(NodeName, String),
+    /// Lists the node as pulling, unless it is listed. A copy with a worth may be evicted.
+    List(NodeName, String, Option<i64>),
     /// Calls off its pull, or turns its copy into a spare if the others suffice.
     Unlist(NodeName, String),
 }
@@ -64,13 +65,14 @@ impl Batch {
 
     fn step(&mut self, blob: BlobId, revision: &Stamp, step: &Step) {
         match step {
-            Step::List(node, reason) => self.execute(
-                "INSERT INTO replicas (blob, node, state, reason, since)
-                 SELECT id, name, 'pulling', $4, $now FROM blobs, nodes
+            Step::List(node, reason, worth) => self.execute(
+                "INSERT INTO replicas (blob, node, state, reason, since, worth)
+                 SELECT id, name, 'pulling', $4, $now, $5 FROM blobs, nodes
                  WHERE id = $1 AND revision = $3 AND name = $2 AND draining = 0
-                 ON CONFLICT (blob, node) DO UPDATE SET state = 'pulling', reason = $4, since = $now
+                 ON CONFLICT (blob, node) DO UPDATE
+                 SET state = 'pulling', reason = $4, since = $now, worth = $5
                  WHERE replicas.state IN ('spare', 'partial')",
-                &[&blob, node, revision, reason],
+                &[&blob, node, revision, reason, worth],
             ),
             Step::Unlist(node, reason) => {
                 self.execute(
@@ -128,30 +130,13 @@ impl Catalog {
         Ok((taken, output.one(surveying)?))
     }
 
-    /// Saves a node's summaries of the requests for some blobs.
-    pub async fn save_demand(
-        &self,
-        node: &NodeName,
-        summaries: &[(BlobId, String)],
-    ) -> Result<(), Error> {
-        let mut batch = Batch::write();
-        for (blob, summary) in summaries {
-            batch.execute(
-                "INSERT INTO demand (blob, node, summary, made) VALUES ($1, $2, $3, $now)
-                 ON CONFLICT (blob, node) DO UPDATE SET summary = $3, made = $now",
-                &[blob, node, summary],
-            );
-        }
-        self.db.run(batch).await.map(drop)
-    }
-
     /// The facts of those of `blobs` that are live, in the order given, and the nodes as of then.
     pub async fn facts(&self, blobs: &[BlobId]) -> Result<(Vec<Facts>, Vec<Member>), Error> {
         let list = List::of(blobs);
         let mut batch = Batch::read();
         // The revision comes first: if the rest is newer, the decision fails.
-        let live = batch.query::<(Part, Stamp)>(
-            "SELECT id, size, blake3, revision FROM blobs WHERE id IN $1 AND gone IS NULL",
+        let live = batch.query(
+            "SELECT id, size, blake3, revision, created, shared FROM blobs WHERE id IN $1 AND gone IS NULL",
             &[&list],
         );
         let members = batch.query(select_members!("ORDER BY name"), &[]);
@@ -162,15 +147,11 @@ impl Catalog {
              WHERE blob IN $1 GROUP BY blob, name, record ORDER BY name",
             &[&list],
         );
-        let demand = batch.query::<(BlobId, NodeName, String)>(
-            "SELECT blob, node, summary FROM demand WHERE blob IN $1",
-            &[&list],
-        );
 
         let mut output = self.db.run(batch).await?;
-        let bare = |(part, revision): (Part, _)| {
-            let (replicas, buckets, demand) = Default::default();
-            (part.blob, Facts { part, revision, replicas, buckets, demand })
+        let bare = |(part, revision, created, shared): (Part, _, _, _)| {
+            let (replicas, buckets) = Default::default();
+            (part.blob, Facts { part, revision, replicas, buckets, created, shared })
         };
         let mut facts: HashMap<_, _> = output.take(live)?.into_iter().map(bare).collect();
         for replica in output.take(replicas)? {
@@ -178,9 +159,6 @@ impl Catalog {
         }
         for (blob, Json(bucket), in_use) in output.take(buckets)? {
             facts.entry(blob).and_modify(|facts| facts.buckets.push((bucket, in_use)));
-        }
-        for (blob, node, summary) in output.take(demand)? {
-            facts.entry(blob).and_modify(|facts| facts.demand.push((node, summary)));
         }
         Ok((blobs.iter().filter_map(|blob| facts.remove(blob)).collect(), output.take(members)?))
     }

@@ -6,7 +6,7 @@ use granary_protocol::{Blake3, BucketName, Key, ShareId, Timestamp, UserName};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Bucket, Catalog, Error, Notice, Refusal, Subject,
+    Bucket, Catalog, Error, Notice, Refusal, Stamp, Subject,
     sql::{Batch, FromRow, Json, Lock, Value},
 };
 
@@ -61,6 +61,14 @@ impl Catalog {
             "INSERT INTO shares (id, owner, bucket, record, ends) VALUES ($1, $2, $3, $4, $5)",
             &[&share.id, &share.owner, &share.bucket, &Json(share), &share.expires],
         );
+        if let Target::File(key) = &share.target {
+            // A link foretells downloads.
+            batch.execute(
+                "UPDATE blobs SET shared = $now, review = $now, revision = $3 WHERE id IN (
+                     SELECT blob FROM files JOIN parts USING (version) WHERE bucket = $1 AND key = $2)",
+                &[&share.bucket, key, &Stamp::random()],
+            );
+        }
         self.change(batch, Subject::Share(share.id)).await
     }
 

@@ -87,7 +87,8 @@ impl Catalog {
         let mut batch = Batch::trusted();
         for blob in blobs {
             batch.execute(
-                "INSERT INTO blobs (id, size, blake3, gone) VALUES ($1, 0, $2, $now) ON CONFLICT DO NOTHING",
+                "INSERT INTO blobs (id, size, blake3, gone, created) VALUES ($1, 0, $2, $now, $now)
+                 ON CONFLICT DO NOTHING",
                 &[blob, &granary_protocol::Blake3::from_bytes([0; 32])],
             );
             batch.order(node, *blob);
@@ -95,14 +96,9 @@ impl Catalog {
         self.db.run(batch).await.map(drop)
     }
 
-    /// Forgets old demand, claims, links and gone blobs, and bounds the inboxes of lost nodes.
+    /// Forgets old reports, claims, links and gone blobs, and bounds the inboxes of lost nodes.
     pub async fn tidy(&self, window: Duration) -> Result<(), Error> {
         let mut batch = Batch::trusted();
-        batch.execute(
-            "DELETE FROM demand WHERE (blob, node) IN
-             (SELECT blob, node FROM demand WHERE made < $now - $1 LIMIT 20000)",
-            &[&window],
-        );
         batch.execute("DELETE FROM reports WHERE made < $now - $1", &[&window]);
         batch.execute("DELETE FROM claims WHERE made < $now - $1", &[&RESUME_WINDOW]);
         batch.execute("DELETE FROM shares WHERE ends < $now - $1", &[&MEMORY]);

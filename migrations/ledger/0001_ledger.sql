@@ -8,23 +8,26 @@ CREATE TABLE holdings (
     size INTEGER NOT NULL,
     blake3 TEXT NOT NULL,
     state TEXT NOT NULL,
-    -- The lowest gives way first.
-    worth REAL NOT NULL
+    -- Less than `size` for a partial copy.
+    bytes INTEGER NOT NULL,
+    -- Whether it may give way to another copy. The lowest worth does so first.
+    yields INTEGER NOT NULL,
+    worth INTEGER NOT NULL
 ) STRICT, WITHOUT ROWID;
-CREATE INDEX holdings_by_worth ON holdings (state, worth);
+CREATE INDEX holdings_by_worth ON holdings (worth) WHERE yields = 1;
 
 -- Kept by triggers, so that a start reads one row however much the node holds.
-CREATE TABLE totals (state TEXT PRIMARY KEY, bytes INTEGER NOT NULL, blobs INTEGER NOT NULL) STRICT;
-INSERT INTO totals VALUES ('ready', 0, 0), ('pulling', 0, 0), ('spare', 0, 0), ('partial', 0, 0);
+CREATE TABLE totals (bytes INTEGER NOT NULL, yielding INTEGER NOT NULL) STRICT;
+INSERT INTO totals VALUES (0, 0);
 CREATE TRIGGER holding_added AFTER INSERT ON holdings BEGIN
-    UPDATE totals SET bytes = bytes + new.size, blobs = blobs + 1 WHERE state = new.state;
+    UPDATE totals SET bytes = bytes + new.bytes, yielding = yielding + new.bytes * new.yields;
 END;
-CREATE TRIGGER holding_changed AFTER UPDATE OF state, size ON holdings BEGIN
-    UPDATE totals SET bytes = bytes - old.size, blobs = blobs - 1 WHERE state = old.state;
-    UPDATE totals SET bytes = bytes + new.size, blobs = blobs + 1 WHERE state = new.state;
+CREATE TRIGGER holding_changed AFTER UPDATE OF bytes, yields ON holdings BEGIN
+    UPDATE totals SET bytes = bytes + new.bytes - old.bytes,
+        yielding = yielding + new.bytes * new.yields - old.bytes * old.yields;
 END;
 CREATE TRIGGER holding_removed AFTER DELETE ON holdings BEGIN
-    UPDATE totals SET bytes = bytes - old.size, blobs = blobs - 1 WHERE state = old.state;
+    UPDATE totals SET bytes = bytes - old.bytes, yielding = yielding - old.bytes * old.yields;
 END;
 
 -- The committed versions that the held blobs belong to, from which a lost catalog is rebuilt.

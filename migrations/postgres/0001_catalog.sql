@@ -121,7 +121,10 @@ CREATE TABLE blobs (
     -- When its copies are next planned. Endangered blobs have tiny values and so come first.
     review BIGINT,
     -- The positive word that its bytes may go.
-    gone BIGINT
+    gone BIGINT,
+    created BIGINT NOT NULL,
+    -- When a link to it was last made.
+    shared BIGINT
 );
 CREATE INDEX blobs_by_review ON blobs (review) WHERE review IS NOT NULL;
 CREATE INDEX blobs_by_gone ON blobs (gone) WHERE gone IS NOT NULL;
@@ -132,6 +135,8 @@ CREATE TABLE replicas (
     state WORD NOT NULL,
     reason TEXT NOT NULL,
     since BIGINT NOT NULL,
+    -- What a copy that may be evicted starts with; null for one that is required.
+    worth BIGINT,
     PRIMARY KEY (blob, node)
 );
 CREATE INDEX replicas_by_node ON replicas (node, blob);
@@ -153,15 +158,6 @@ CREATE TABLE surveys (
     upto WORD NOT NULL DEFAULT '',
     PRIMARY KEY (kind, name)
 );
-
-CREATE TABLE demand (
-    blob WORD NOT NULL,
-    node WORD NOT NULL,
-    summary TEXT NOT NULL,
-    made BIGINT NOT NULL,
-    PRIMARY KEY (blob, node)
-);
-CREATE INDEX demand_by_age ON demand (made);
 
 CREATE TABLE shares (
     id WORD PRIMARY KEY,

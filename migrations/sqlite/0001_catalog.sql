@@ -96,7 +96,9 @@ CREATE TABLE blobs (
     blake3 TEXT NOT NULL,
     revision TEXT NOT NULL DEFAULT '',
     review INTEGER,
-    gone INTEGER
+    gone INTEGER,
+    created INTEGER NOT NULL,
+    shared INTEGER
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX blobs_by_review ON blobs (review) WHERE review IS NOT NULL;
 CREATE INDEX blobs_by_gone ON blobs (gone) WHERE gone IS NOT NULL;
@@ -107,6 +109,7 @@ CREATE TABLE replicas (
     state TEXT NOT NULL,
     reason TEXT NOT NULL,
     since INTEGER NOT NULL,
+    worth INTEGER,
     PRIMARY KEY (blob, node)
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX replicas_by_node ON replicas (node, blob);
@@ -126,15 +129,6 @@ CREATE TABLE surveys (
     upto TEXT NOT NULL DEFAULT '',
     PRIMARY KEY (kind, name)
 ) STRICT, WITHOUT ROWID;
-
-CREATE TABLE demand (
-    blob TEXT NOT NULL,
-    node TEXT NOT NULL,
-    summary TEXT NOT NULL,
-    made INTEGER NOT NULL,
-    PRIMARY KEY (blob, node)
-) STRICT;
-CREATE INDEX demand_by_age ON demand (made);
 
 CREATE TABLE shares (
     id TEXT PRIMARY KEY,

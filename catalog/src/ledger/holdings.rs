@@ -1,4 +1,4 @@
-//! The copies on this node's disk, in the order in which they give way.
+//! The copies on this node's disk, and the order in which they give way.
 
 use granary_protocol::{BlobId, CopyState, api::Part};
 
@@ -11,30 +11,41 @@ use crate::{
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Holding {
     pub part: Part,
-    /// `Ready` from before the catalog lists the copy until after it has unlisted it, so that a
-    /// spare can be dropped without asking.
+    /// `Ready` from before the catalog lists the copy until after it has unlisted it, so that an
+    /// unlisted copy can be dropped without asking. `Pulling` while a damaged copy is mended.
     pub state: CopyState,
-    pub worth: f64,
+    /// What it takes on the disk.
+    pub bytes: u64,
+    /// Whether it may give way to a copy of greater worth.
+    pub yields: bool,
+    pub worth: i64,
 }
 
 impl FromRow for Holding {
     fn from_row(row: &mut impl Iterator<Item = Value>) -> Option<Self> {
-        let (part, state, worth) = FromRow::from_row(row)?;
-        Some(Self { part, state, worth })
+        let (part, state, bytes, yields, worth) = FromRow::from_row(row)?;
+        Some(Self { part, state, bytes, yields, worth })
     }
 }
 
-/// Bytes held.
+macro_rules! select_holdings {
+    ($rest:literal) => {
+        concat!("SELECT blob, size, blake3, state, bytes, yields, worth FROM holdings ", $rest)
+    };
+}
+
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Totals {
-    pub listed: u64,
-    pub unlisted: u64,
+    pub bytes: u64,
+    /// The part of `bytes` that may give way.
+    pub yielding: u64,
+    /// The least worth within that part.
+    pub floor: Option<i64>,
 }
 
 impl Ledger {
     pub async fn holdings(&self, blobs: &[BlobId]) -> Result<Vec<Holding>, Error> {
-        let sql = "SELECT blob, size, blake3, state, worth FROM holdings WHERE blob IN $1";
-        self.db.select(sql, &[&List::of(blobs)]).await
+        self.db.select(select_holdings!("WHERE blob IN $1"), &[&List::of(blobs)]).await
     }
 
     /// A page of all holdings, in the order of their ids.
@@ -43,37 +54,31 @@ impl Ledger {
         after: Option<BlobId>,
         limit: usize,
     ) -> Result<Vec<Holding>, Error> {
-        let sql = "SELECT blob, size, blake3, state, worth FROM holdings
-                   WHERE blob > coalesce($1, '') ORDER BY blob LIMIT $2";
+        let sql = select_holdings!("WHERE blob > coalesce($1, '') ORDER BY blob LIMIT $2");
         self.db.select(sql, &[&after, &limit]).await
     }
 
-    /// The copies in one state that are worth least, after the first `skip`.
-    pub async fn cheapest(
-        &self,
-        state: CopyState,
-        skip: usize,
-        limit: usize,
-    ) -> Result<Vec<Holding>, Error> {
-        let sql = "SELECT blob, size, blake3, state, worth FROM holdings
-                   WHERE state = $1 ORDER BY worth LIMIT $3 OFFSET $2";
-        self.db.select(sql, &[&state, &skip, &limit]).await
+    /// The copies that give way first.
+    pub async fn cheapest(&self, limit: usize) -> Result<Vec<Holding>, Error> {
+        self.db
+            .select(select_holdings!("WHERE yields = 1 ORDER BY worth LIMIT $1"), &[&limit])
+            .await
     }
 
     pub async fn totals(&self) -> Result<Totals, Error> {
         self.update(&[], &[]).await
     }
 
-    /// Adds or changes the holdings in `held` and removes `dropped`. A copy that was held already
-    /// keeps its worth.
+    /// Adds or changes the holdings in `held` and removes `dropped`. No worth is lowered.
     pub async fn update(&self, held: &[Holding], dropped: &[BlobId]) -> Result<Totals, Error> {
         let mut batch =
             if held.is_empty() && dropped.is_empty() { Batch::read() } else { Batch::write() };
-        for Holding { part, state, worth } in held {
+        for Holding { part, state, bytes, yields, worth } in held {
             batch.execute(
-                "INSERT INTO holdings (blob, size, blake3, state, worth) VALUES ($1, $2, $3, $4, $5)
-                 ON CONFLICT (blob) DO UPDATE SET state = $4",
-                &[&part.blob, &part.size, &part.blake3, state, worth],
+                "INSERT INTO holdings (blob, size, blake3, state, bytes, yields, worth)
+                 VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT (blob)
+                 DO UPDATE SET state = $4, bytes = $5, yields = $6, worth = greatest(worth, $7)",
+                &[&part.blob, &part.size, &part.blake3, state, bytes, yields, worth],
             );
         }
         if !dropped.is_empty() {
@@ -82,18 +87,21 @@ impl Ledger {
             batch.release_names(&dropped);
         }
         let totals = batch.query(
-            "SELECT sum(bytes) FILTER (WHERE state IN ('ready', 'pulling')),
-                    sum(bytes) FILTER (WHERE state IN ('spare', 'partial')) FROM totals",
+            "SELECT bytes, yielding, (SELECT min(worth) FROM holdings WHERE yields = 1) FROM totals",
             &[],
         );
-        let (listed, unlisted) = self.db.run(batch).await?.one(totals)?;
-        Ok(Totals { listed, unlisted })
+        let (bytes, yielding, floor) = self.db.run(batch).await?.one(totals)?;
+        Ok(Totals { bytes, yielding, floor })
     }
 
-    pub async fn set_worth(&self, worths: &[(BlobId, f64)]) -> Result<(), Error> {
+    /// Raises the worth of those of these blobs that are held.
+    pub async fn raise_worth(&self, worths: &[(BlobId, i64)]) -> Result<(), Error> {
         let mut batch = Batch::write();
         for (blob, worth) in worths {
-            batch.execute("UPDATE holdings SET worth = $2 WHERE blob = $1", &[blob, worth]);
+            batch.execute(
+                "UPDATE holdings SET worth = $2 WHERE blob = $1 AND worth < $2",
+                &[blob, worth],
+            );
         }
         self.db.run(batch).await.map(drop)
     }

@@ -120,7 +120,6 @@ async fn run(connection: &mut SqliteConnection, batch: &Batch) -> Result<Output,
             query = match arg {
                 Value::Null => query.bind(None::<i64>),
                 Value::Int(number) => query.bind(number),
-                Value::Real(number) => query.bind(number),
                 Value::Text(text) => query.bind(text),
                 Value::Bytes(bytes) => query.bind(bytes),
                 Value::List(items) => {
@@ -157,7 +156,6 @@ fn values(row: &SqliteRow) -> Result<Vec<Value>, sqlx::Error> {
         Ok(match raw.type_info().name() {
             _ if raw.is_null() => Value::Null,
             "INTEGER" => Value::Int(row.try_get_unchecked(index)?),
-            "REAL" => Value::Real(row.try_get_unchecked(index)?),
             "BLOB" => Value::Bytes(row.try_get_unchecked(index)?),
             _ => Value::Text(row.try_get_unchecked(index)?),
         })

@@ -14,7 +14,6 @@ use crate::Stamp;
 pub(crate) enum Value {
     Null,
     Int(i64),
-    Real(f64),
     Text(String),
     Bytes(Vec<u8>),
     /// The right-hand side of an `IN`.
@@ -68,11 +67,11 @@ macro_rules! columns {
 columns! {
     u32 => Int, |n| i64::from(*n), |n| n.try_into().ok();
     u64, usize => Int, |n| i64::try_from(*n).unwrap_or(i64::MAX), |n| n.try_into().ok();
+    i64 => Int, |n| *n, Some;
     bool => Int, |flag| i64::from(*flag), |n| Some(n != 0);
     Timestamp => Int, |time| time.millis(), |n| Some(Timestamp::from_millis(n));
     // Capped, so that adding one to the present cannot overflow.
     Duration => Int, |span| span.as_millis().min(1 << 60) as i64, |n| n.try_into().ok().map(Duration::from_millis);
-    f64 => Real, |x| *x, Some;
     Vec<u8> => Bytes, Vec::clone, Some;
     Key => Bytes, |key| key.as_str().into(), |bytes| str::from_utf8(&bytes).ok()?.parse().ok();
     String, Blake3, BlobId, BucketName, ClusterId, CopyState, NodeName, ShareId, SiteName, TokenId,

@@ -55,7 +55,6 @@ fn literal(value: &Value, out: &mut String) {
     let _ = match value {
         Value::Null => write!(out, "NULL"),
         Value::Int(number) => write!(out, "({number})"),
-        Value::Real(number) => write!(out, "CAST('{number:e}' AS FLOAT8)"),
         Value::Bytes(bytes) => write!(out, "decode('{}', 'hex')", hex::encode(bytes)),
         Value::Text(text) => write!(out, "{}", quoted(text)),
         Value::List(items) if items.is_empty() => write!(out, "(SELECT '' WHERE FALSE)"),
@@ -80,7 +79,6 @@ pub(super) fn values(row: &PgRow) -> Result<Vec<Value>, sqlx::Error> {
             _ if raw.is_null() => Value::Null,
             "BOOL" => Value::Int(row.try_get::<bool, _>(index)?.into()),
             "INT2" | "INT4" | "INT8" => Value::Int(row.try_get_unchecked(index)?),
-            "FLOAT8" => Value::Real(row.try_get(index)?),
             "BYTEA" => Value::Bytes(row.try_get(index)?),
             _ => Value::Text(row.try_get_unchecked(index)?),
         })
