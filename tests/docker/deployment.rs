@@ -34,7 +34,11 @@ impl Deployment {
             project: format!("granary-test-{}", std::process::id()),
             secrets: TempDir::new().unwrap(),
             ports: listeners.map(|listener| listener.local_addr().unwrap().port()),
-            http: reqwest::Client::builder().no_proxy().timeout(Duration::from_secs(30)).build().unwrap(),
+            http: reqwest::Client::builder()
+                .no_proxy()
+                .timeout(Duration::from_secs(30))
+                .build()
+                .unwrap(),
         }
     }
 
@@ -42,20 +46,36 @@ impl Deployment {
         let mut script = command(Path::new(env!("CARGO_MANIFEST_DIR")).join("docker").join(name));
         script.env("COMPOSE_PROJECT_NAME", &self.project).env("GRANARY_IMAGE", &self.project);
         script.env("GRANARY_SECRETS", self.secrets.path());
-        script.envs(SITES.map(|site| (format!("GRANARY_PORT_{site}"), self.ports[site - 1].to_string())));
+        script.envs(
+            SITES.map(|site| (format!("GRANARY_PORT_{site}"), self.ports[site - 1].to_string())),
+        );
         run(script.args(arguments))
     }
 
     fn container(&self, service: &str) -> String {
         let project = format!("--filter=label=com.docker.compose.project={}", self.project);
-        docker(&["ps", "--all", "--quiet", &project, &format!("--filter=label=com.docker.compose.service={service}")]).trim().to_owned()
+        docker(&[
+            "ps",
+            "--all",
+            "--quiet",
+            &project,
+            &format!("--filter=label=com.docker.compose.service={service}"),
+        ])
+        .trim()
+        .to_owned()
     }
 
     fn url(&self, site: usize) -> String {
         format!("http://127.0.0.1:{}", self.ports[site - 1])
     }
 
-    async fn call(&self, method: Method, site: usize, path: &str, body: Bytes) -> anyhow::Result<Reply> {
+    async fn call(
+        &self,
+        method: Method,
+        site: usize,
+        path: &str,
+        body: Bytes,
+    ) -> anyhow::Result<Reply> {
         let token = fs::read_to_string(self.secrets.path().join("admin_token"))?;
         let request = self.http.request(method, format!("{}/{path}", self.url(site)));
         let request = request.bearer_auth(token.trim()).header("content-type", "application/json");
@@ -70,7 +90,9 @@ impl Deployment {
 
     /// Wrong bytes fail the test at once; a refusal is the caller's to judge.
     async fn download(&self, site: usize, key: &str) -> anyhow::Result<()> {
-        self.call(Method::GET, site, &format!("files/data/{key}"), Bytes::new()).await?.holds(content(key));
+        self.call(Method::GET, site, &format!("files/data/{key}"), Bytes::new())
+            .await?
+            .holds(content(key));
         Ok(())
     }
 
@@ -79,11 +101,23 @@ impl Deployment {
         let member = self.container("postgres-1");
         eventually(async || {
             let mut list = command("docker");
-            list.args(["exec", &member, "patronictl", "-c", "/etc/granary/patroni.yaml", "list", "-f", "json"]);
+            list.args([
+                "exec",
+                &member,
+                "patronictl",
+                "-c",
+                "/etc/granary/patroni.yaml",
+                "list",
+                "-f",
+                "json",
+            ]);
             let members: Vec<Value> = serde_json::from_slice(&run(&mut list).stdout)?;
             let with_role = |role| members.iter().position(|member| member["Role"] == role);
             ensure!(with_role("Sync Standby").is_some(), "{members:?}");
-            ensure!(members.iter().filter(|member| member["State"] == "running").count() == 3, "{members:?}");
+            ensure!(
+                members.iter().filter(|member| member["State"] == "running").count() == 3,
+                "{members:?}"
+            );
             Ok(with_role("Leader").context("no leader")? + 1)
         })
         .await
@@ -93,7 +127,12 @@ impl Deployment {
 impl Drop for Deployment {
     fn drop(&mut self) {
         if thread::panicking() {
-            eprintln!("{}", String::from_utf8_lossy(&self.script("compose", &["logs", "--no-color", "--tail=40"]).stdout));
+            eprintln!(
+                "{}",
+                String::from_utf8_lossy(
+                    &self.script("compose", &["logs", "--no-color", "--tail=40"]).stdout
+                )
+            );
         }
         self.script("compose", &["down", "--volumes", "--timeout=0"]);
         run(command("docker").args(["image", "rm", "--no-prune", &self.project]));
@@ -112,12 +151,16 @@ async fn the_primarys_site_can_be_lost() {
     let project = format!("--filter=label=com.docker.compose.project={}", deployment.project);
     let ports = docker(&["ps", &project, "--format={{.Ports}}"]);
     let published: Vec<_> = ports.lines().filter(|ports| ports.contains("->")).collect();
-    assert!(published.len() == 3 && published.iter().all(|ports| ports.starts_with("127.0.0.1:")), "{ports}");
+    assert!(
+        published.len() == 3 && published.iter().all(|ports| ports.starts_with("127.0.0.1:")),
+        "{ports}"
+    );
     assert_eq!(docker(&["exec", &deployment.container("node-1"), "id", "-u"]), "10001\n");
 
     let lost = deployment.primary().await;
     let survivors: Vec<_> = SITES.into_iter().filter(|&site| site != lost).collect();
-    let site = ["node", "postgres", "etcd"].map(|kind| deployment.container(&format!("{kind}-{lost}")));
+    let site =
+        ["node", "postgres", "etcd"].map(|kind| deployment.container(&format!("{kind}-{lost}")));
     let at_site = move |verb: &str| drop(docker(&[verb, &site[0], &site[1], &site[2]]));
 
     deployment.call(Method::PUT, lost, "api/v1/buckets/data", "{}".into()).await.unwrap();
@@ -145,7 +188,9 @@ async fn the_primarys_site_can_be_lost() {
     };
     let uploads_at = async |sites: &[usize], since: Instant| {
         eventually(async || {
-            let done = |site: &usize| acknowledged.borrow().iter().any(|(at, _, began)| at == site && *began > since);
+            let done = |site: &usize| {
+                acknowledged.borrow().iter().any(|(at, _, began)| at == site && *began > since)
+            };
             ensure!(sites.iter().all(done), "not all of the sites {sites:?} take uploads");
             Ok(())
         })

@@ -35,7 +35,8 @@ fn remains(lab: &str) -> String {
 /// Starts a command that brings up a lab of its own, and gives that lab's name.
 fn start(arguments: &[&str]) -> (Child, String) {
     let mut command = Command::new(program());
-    let child = command.args(arguments).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let child =
+        command.args(arguments).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let name = format!("granary-lab-run-{}", child.id());
     (child, name)
 }
@@ -72,11 +73,18 @@ fn a_lab_is_true_to_its_file_and_can_be_cut_and_healed() {
     assert!(name.ends_with(" client-2.b.example\n"), "{name}");
     // Docker's networks are internal, and the router knows no way out.
     let router = format!("{}.router", lab.0);
-    assert_eq!(docker(&["exec", &router, "ip", "route", "show", "table", "all", "exact", "0/0"]), "");
-    assert_eq!(docker(&["network", "inspect", "--format={{.Internal}}", &format!("{}.a", lab.0)]), "true\n");
+    assert_eq!(
+        docker(&["exec", &router, "ip", "route", "show", "table", "all", "exact", "0/0"]),
+        ""
+    );
+    assert_eq!(
+        docker(&["network", "inspect", "--format={{.Internal}}", &format!("{}.a", lab.0)]),
+        "true\n"
+    );
 
     lab.run(&["cut", "b"]).exits(0);
-    let cut: Value = serde_json::from_slice(&lab.run(&["links", "--json"]).exits(1).stdout).unwrap();
+    let cut: Value =
+        serde_json::from_slice(&lab.run(&["links", "--json"]).exits(1).stdout).unwrap();
     assert_eq!(cut["links"][0]["rtt_ms"], Value::Null, "{cut}");
     lab.run(&["heal"]).exits(0);
     let healed: Value = lab.run(&["links", "--json"]).json();
@@ -117,7 +125,10 @@ fn a_shared_file_stops_crossing_between_sites() {
 
     let copies = |index: usize, name: &str| {
         let setup = &results["setups"][index];
-        assert_eq!((setup["name"].as_str(), setup["downloads"].as_array().map(Vec::len)), (Some(name), Some(12)));
+        assert_eq!(
+            (setup["name"].as_str(), setup["downloads"].as_array().map(Vec::len)),
+            (Some(name), Some(12))
+        );
         assert!(fs::read_to_string(&svg).unwrap().contains(name));
         setup["wan_bytes"].as_f64().unwrap() / SIZE
     };

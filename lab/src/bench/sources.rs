@@ -14,6 +14,7 @@ use crate::network::{Host, Lab};
 use crate::systems::{Cluster, System};
 
 const FILE_BYTES: u64 = 64 << 20;
+const SAVED: &str = "/data/saved";
 
 /// The readers' sites, and how many times the rate of their best single source each should get.
 const READERS: [(&str, &str, f64); 2] =
@@ -23,8 +24,13 @@ pub(super) fn run(field: &Field) -> Result<Vec<Figure>> {
     let topology = include_str!("../../topologies/sources.toml").parse()?;
     let lab = Lab::temporary(topology, field.product.programs()?, field.seed)?;
     let owner = lab.host("first-client-1")?;
+    // Into a file, since only there can ranges arrive out of order.
     let rate = |client: &Host, job: Job, file: &Content| -> Result<f64> {
-        Ok(file.size as f64 / lab.agent(client)?.download(&job, file)?.seconds / 1e6)
+        let mut agent = lab.agent(client)?;
+        let seconds = agent.run(&job)?.seconds;
+        agent.download(&Job::new("cat").with([SAVED]), file)?;
+        agent.run(&Job::new("rm").with([SAVED]))?;
+        Ok(file.size as f64 / seconds / 1e6)
     };
 
     let mut figures = Vec::new();
@@ -38,14 +44,18 @@ pub(super) fn run(field: &Field) -> Result<Vec<Figure>> {
 
         let bucket = cluster.bucket("lab", &settings)?;
         upload(&lab, &bucket, owner, slice::from_ref(&file))?;
-        let one = rate(client, bucket.reader(owner)?.get(&file.name), &file)?;
+        let one =
+            rate(client, bucket.reader(owner)?.get(&file.name).with(["--output", SAVED]), &file)?;
         let by_client =
-            cluster.explain(rate(client, bucket.download(client, &file.name)?, &file))?;
+            cluster.explain(rate(client, bucket.get(client, &file.name, SAVED)?, &file))?;
 
         cluster.add(&[lab.host(&format!("{site}-node-1"))?])?;
         let bucket = cluster.bucket("lab", &settings)?;
-        let by_node =
-            cluster.explain(rate(client, bucket.reader(client)?.get(&file.name), &file))?;
+        let by_node = cluster.explain(rate(
+            client,
+            bucket.reader(client)?.get(&file.name).with(["--output", SAVED]),
+            &file,
+        ))?;
         figures.extend([("granary get", by_client), ("a node's pull", by_node)].map(
             |(who, rate)| {
                 Figure::new(format!("{links}: {who}"), "MB/s", rate)

@@ -169,6 +169,12 @@ pub(crate) struct Bucket<'a> {
 }
 
 impl Bucket<'_> {
+    /// `granary get` into `path`.
+    pub(crate) fn get(&self, client: &Host, key: &str, path: &str) -> Result<Job> {
+        let get = Job::new("granary").with(["get", &format!("{}/{key}", self.name), path]);
+        Ok(get.environment(Cluster::login(self.portal(client)?)))
+    }
+
     fn portal(&self, client: &Host) -> Result<&Host> {
         self.cluster.lab.nearest(client, &self.cluster.hosts).context("the cluster has no node")
     }
@@ -185,8 +191,7 @@ impl System for Bucket<'_> {
     }
 
     fn download(&self, client: &Host, key: &str) -> Result<Job> {
-        let get = Job::new("granary").with(["get", &format!("{}/{key}", self.name), "-"]);
-        Ok(get.environment(Cluster::login(self.portal(client)?)))
+        self.get(client, key, "-")
     }
 
     /// A mirror stands for the best that can be done, so its copies must all be there.
