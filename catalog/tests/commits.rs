@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use futures_util::future::{join, join_all};
-use granary_catalog::{Bucket, Condition, Etags, Refusal, Usage};
+use granary_catalog::{Bucket, Commit, Condition, Etags, Refusal, Stored, Usage};
 use granary_protocol::Timestamp;
 
 use crate::world::{HOUR, World, blob, bucket, name, refusal, version, winners};
@@ -14,6 +14,7 @@ on_both_engines!(
     conditions_mean_the_same_in_sql_as_in_memory,
     a_commit_may_be_repeated_even_after_a_later_one,
     a_refused_commit_leaves_no_trace,
+    a_commit_needs_its_copies_in_as_many_sites_as_are_registered,
     a_quota_lets_a_bucket_shrink_but_not_grow,
     one_of_racing_creators_wins,
     racing_overwrites_leave_one_version_and_the_right_usage,
@@ -84,12 +85,34 @@ async fn a_commit_may_be_repeated_even_after_a_later_one(world: World) {
 async fn a_refused_commit_leaves_no_trace(world: World) {
     let (old, new) = (world.put("f").await, version("f", 99));
     // This rule is checked after the old version has been retired.
-    let outcome = world.commit_on(&["a1", "stranger"], &new, &Condition::default()).await;
-    assert_eq!(refusal(outcome), Refusal::NoSuchNode);
+    let outcome = world.commit_on(&["stranger"], &new, &Condition::default()).await;
+    assert_eq!(refusal(outcome), Refusal::TooFewCopies);
     assert_eq!(world.current("f").await, Some(old));
     assert_eq!(world.usage().await, Usage { bytes: 10, files: 1 });
     assert_eq!(world.copies(blob(&new)).await, "");
     assert_eq!(world.catch_up("a1").await, [""; 0]);
+}
+
+async fn a_commit_needs_its_copies_in_as_many_sites_as_are_registered(world: World) {
+    let suffice = async |holders: &[&str]| {
+        let (bucket, version, condition) = (&world.bucket, &version("f", 1), &Condition::default());
+        let holders = holders.iter().map(|node| name(node)).collect();
+        let stored = &[Stored { blob: blob(version), holders, required: 2 }];
+        let commit = Commit { bucket, version, stored, condition, grace: HOUR, review: true };
+        winners(vec![world.catalog.commit(&commit).await], Refusal::TooFewCopies) == 1
+    };
+    for node in ["b1", "c1"] {
+        world.silence(node).await;
+    }
+    assert!(suffice(&["a1", "b1"]).await);
+    assert!(!suffice(&["a1", "a2"]).await && !suffice(&["a1", "a1"]).await);
+
+    for node in ["b1", "c1"] {
+        world.catalog.set_draining(&name(node), true).await.unwrap();
+    }
+    assert!(suffice(&["a1", "a2"]).await && !suffice(&["a1"]).await);
+    world.catalog.remove_node(&name("a2"), true).await.unwrap();
+    assert!(suffice(&["a1"]).await);
 }
 
 async fn a_quota_lets_a_bucket_shrink_but_not_grow(mut world: World) {

@@ -28,7 +28,7 @@ async fn a_copy_is_listed_pulled_unlisted_and_recycled(world: World) {
     assert_eq!(world.copies(blob).await, "a1 ready, b1 ready, c1 pulling");
     assert!(world.beat("c1", Vec::new()).await.has_work);
     let work = world.report("c1", &[]).await;
-    assert_eq!((&work.pulls, work.sources.len()), (&file.parts, 3));
+    assert_eq!((work.pulls, work.sources.len()), (vec![(file.parts[0], Some(-7))], 3));
 
     let work = world.report("c1", &[Outcome::Arrived(blob)]).await;
     assert!(work.pulls.is_empty() && work.names[0].version == file && work.names[0].current);

@@ -16,24 +16,32 @@ async fn open(folder: &TempDir) -> Ledger {
 async fn holdings_keep_their_totals_and_their_order() {
     let folder = TempDir::new().unwrap();
     let ledger = open(&folder).await;
-    let holding = |size, state, worth| Holding { part: version("f", size).parts[0], state, worth };
-    let ready = holding(100, CopyState::Ready, 0.0);
-    let (dear, cheap) = (holding(20, CopyState::Spare, 2.5), holding(3, CopyState::Spare, -1.0));
-    let totals = ledger.update(&[ready, dear, cheap], &[]).await.unwrap();
-    assert_eq!(totals, Totals { listed: 100, unlisted: 23 });
-    assert_eq!(ledger.cheapest(CopyState::Spare, 0, 9).await.unwrap(), [cheap, dear]);
-    assert_eq!(ledger.cheapest(CopyState::Spare, 1, 1).await.unwrap(), [dear]);
+    let holding = |bytes, yields, worth| Holding {
+        part: version("f", 100).parts[0],
+        state: CopyState::Ready,
+        bytes,
+        yields,
+        worth,
+    };
+    let (needed, dear, cheap) =
+        (holding(100, false, -5), holding(20, true, 2), holding(3, true, -1));
+    let totals = ledger.update(&[needed, dear, cheap], &[]).await.unwrap();
+    assert_eq!(totals, Totals { bytes: 123, yielding: 23, floor: Some(-1) });
+    assert_eq!(ledger.cheapest(9).await.unwrap(), [cheap, dear]);
     let first = ledger.holdings_after(None, 2).await.unwrap();
     let rest = ledger.holdings_after(Some(first[1].part.blob), 2).await.unwrap();
     assert!(rest.len() == 1 && !first.contains(&rest[0]));
 
-    ledger.set_worth(&[(ready.part.blob, 9.0)]).await.unwrap();
-    let unlisted = Holding { state: CopyState::Spare, ..ready };
-    ledger.update(&[unlisted], &[dear.part.blob]).await.unwrap();
+    ledger.raise_worth(&[(needed.part.blob, 9), (cheap.part.blob, -8)]).await.unwrap();
+    let spare = Holding { state: CopyState::Spare, yields: true, ..needed };
+    ledger.update(&[spare], &[dear.part.blob]).await.unwrap();
     let reopened = open(&folder).await;
-    assert_eq!(reopened.totals().await.unwrap(), Totals { listed: 0, unlisted: 103 });
-    let held = reopened.holdings(&[ready.part.blob, dear.part.blob]).await.unwrap();
-    assert_eq!(held, [Holding { worth: 9.0, ..unlisted }]);
+    assert_eq!(
+        reopened.totals().await.unwrap(),
+        Totals { bytes: 103, yielding: 103, floor: Some(-1) }
+    );
+    let held = reopened.holdings(&[needed.part.blob, dear.part.blob]).await.unwrap();
+    assert_eq!(held, [Holding { worth: 9, ..spare }]);
 }
 
 #[tokio::test]

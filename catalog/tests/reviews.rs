@@ -12,7 +12,7 @@ on_both_engines!(
     a_lost_nodes_blobs_come_up_the_most_endangered_first,
     a_change_of_policy_brings_up_that_buckets_blobs_once,
     a_decision_says_when_to_look_again,
-    demand_and_reports_are_replaced_and_then_forgotten,
+    reports_are_replaced_and_then_forgotten,
 );
 
 async fn due(world: &World) -> Vec<BlobId> {
@@ -74,11 +74,9 @@ async fn a_decision_says_when_to_look_again(world: World) {
     }
 }
 
-async fn demand_and_reports_are_replaced_and_then_forgotten(world: World) {
-    let (blob, node) = (blob(&world.put("f").await), name("a1"));
+async fn reports_are_replaced_and_then_forgotten(world: World) {
+    let node = name("a1");
     for text in ["old", "{\"it's\": \"new\"}"] {
-        world.catalog.save_demand(&node, &[(blob, text.into())]).await.unwrap();
-        assert_eq!(world.facts(blob).await.demand, [(node.clone(), text.into())]);
         let others = world.catalog.exchange("paths", &node, Some(text), Timestamp::default()).await;
         assert_eq!(others.unwrap(), []);
     }
@@ -94,6 +92,5 @@ async fn demand_and_reports_are_replaced_and_then_forgotten(world: World) {
 
     tick().await;
     world.catalog.tidy(Duration::ZERO).await.unwrap();
-    assert!(world.facts(blob).await.demand.is_empty());
     assert!(read("paths", Timestamp::default()).await.is_empty());
 }

@@ -4,11 +4,12 @@ use futures_util::future::join_all;
 use granary_catalog::{Claim, Record, Refusal, Share, Subject, Target};
 use granary_protocol::{Blake3, ShareId, Timestamp};
 
-use crate::world::{HOUR, World, name, refusal, winners};
+use crate::world::{HOUR, World, blob, name, refusal, winners};
 
 on_both_engines!(
     a_revoked_link_is_unlisted_and_remembered,
     a_link_goes_with_its_owner_or_its_bucket,
+    a_link_has_its_files_copies_reviewed,
     a_client_may_resume_but_not_start_over,
     racing_claims_stay_within_the_cap,
 );
@@ -19,7 +20,7 @@ async fn share(world: &World, owner: &str) -> Share {
         owner: name(owner),
         bucket: world.bucket.name.clone(),
         bucket_created: world.bucket.created,
-        target: Target::Folder("it's/".into()),
+        target: Target::File(name("it's")),
         created: Timestamp::from_millis(1),
         expires: None,
         password_hash: Some("$argon2id$v=19$…".into()),
@@ -59,6 +60,16 @@ async fn a_link_goes_with_its_owner_or_its_bucket(world: World) {
     assert_eq!(listed(&world, None).await, [(kept, 0)]);
     let _ = world.catalog.remove_bucket(&world.bucket).await.unwrap();
     assert_eq!(listed(&world, None).await, []);
+}
+
+async fn a_link_has_its_files_copies_reviewed(world: World) {
+    world.catalog.take_reviews(10).await.unwrap();
+    let (linked, other) = (blob(&world.put("it's").await), blob(&world.put("other").await));
+    share(&world, "admin").await;
+    assert_eq!(world.catalog.take_reviews(10).await.unwrap().0, [linked]);
+    assert!(
+        world.facts(linked).await.shared.is_some() && world.facts(other).await.shared.is_none()
+    );
 }
 
 async fn a_client_may_resume_but_not_start_over(world: World) {

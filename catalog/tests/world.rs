@@ -97,7 +97,7 @@ pub fn blob(version: &Version) -> BlobId {
 }
 
 pub fn list(node: &str) -> Step {
-    Step::List(name(node), "it's wanted".into())
+    Step::List(name(node), "it's wanted".into(), Some(-7))
 }
 
 pub fn unlist(node: &str) -> Step {
@@ -163,7 +163,8 @@ impl World {
         condition: &Condition,
     ) -> Result<Committed, Error> {
         let holders: Vec<_> = holders.iter().map(|node| name(node)).collect();
-        let stored = (!holders.is_empty()).then(|| Stored { blob: blob(version), holders });
+        let stored =
+            (!holders.is_empty()).then(|| Stored { blob: blob(version), holders, required: 1 });
         let (bucket, stored) = (&self.bucket, stored.as_slice());
         let commit = Commit { bucket, version, stored, condition, grace: HOUR, review: false };
         self.catalog.commit(&commit).await
