@@ -1,1 +1,106 @@
-fn main() {}
+//! The `granary` binary: a node and its client in one.
+
+mod serve;
+
+use std::{
+    io::{self, Write},
+    process::ExitCode,
+};
+
+use clap::{CommandFactory, Parser, Subcommand};
+use granary_server::{ServeArgs, Settings};
+use tokio::runtime::Builder;
+
+/// File storage and sharing across sites, with copies that follow demand.
+#[derive(Debug, Parser)]
+#[command(name = "granary", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Run a node
+    Serve(ServeArgs),
+    #[command(flatten)]
+    Client(granary_client::Command),
+    /// Exit with 0 if the node that these settings describe is ready
+    Health(ServeArgs),
+    /// Print a file that goes with the program
+    #[command(subcommand)]
+    Generate(Generated),
+}
+
+#[derive(Debug, Subcommand)]
+enum Generated {
+    /// Completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// The manual page
+    Manual,
+    /// A settings file with every default, commented out
+    Settings,
+}
+
+/// A message for the user, and the exit code that goes with it.
+struct Failure(String, u8);
+
+impl Failure {
+    fn of(error: impl ToString) -> Self {
+        Self(error.to_string(), 1)
+    }
+
+    fn wrong_call(error: impl ToString) -> Self {
+        Self(error.to_string(), 2)
+    }
+}
+
+fn main() -> ExitCode {
+    let Err(Failure(message, code)) = run(Arguments::parse().command) else {
+        return ExitCode::SUCCESS;
+    };
+    let _ = writeln!(io::stderr(), "error: {message}");
+    code.into()
+}
+
+fn run(command: Command) -> Result<(), Failure> {
+    let settings = |arguments| Settings::load(arguments).map_err(Failure::wrong_call);
+    match command {
+        Command::Serve(arguments) => {
+            block_on(Builder::new_multi_thread(), serve::serve(settings(arguments)?))
+        }
+        Command::Client(command) => block_on(Builder::new_current_thread(), async {
+            command.run().await.map_err(|error| Failure(error.to_string(), error.exit_code()))
+        }),
+        Command::Health(arguments) => {
+            let settings = settings(arguments)?;
+            block_on(Builder::new_current_thread(), async {
+                granary_server::health(&settings).await.map_err(Failure::of)
+            })
+        }
+        Command::Generate(what) => generate(what).map_err(Failure::of),
+    }
+}
+
+fn block_on(
+    mut runtime: Builder,
+    work: impl Future<Output = Result<(), Failure>>,
+) -> Result<(), Failure> {
+    let runtime = runtime.enable_all().build().map_err(Failure::of)?;
+    let outcome = runtime.block_on(work);
+    // Not waiting for a thread that is stuck reading standard input or a dead disk.
+    runtime.shutdown_background();
+    outcome
+}
+
+fn generate(what: Generated) -> io::Result<()> {
+    let (mut command, mut text) = (Arguments::command(), Vec::new());
+    match what {
+        Generated::Completions { shell } => {
+            clap_complete::generate(shell, &mut command, "granary", &mut text)
+        }
+        Generated::Manual => clap_mangen::Man::new(command).render(&mut text)?,
+        Generated::Settings => text = Settings::sample().into(),
+    }
+    io::stdout().write_all(&text)
+}

@@ -5,7 +5,7 @@ use granary_protocol::{NodeName, Timestamp};
 use crate::{Catalog, Error, sql::Batch};
 
 impl Catalog {
-    /// Replaces a node's report of one kind, if it has a new one, and returns the other nodes'
+    /// Replaces a node's report of one kind, if it has a new one, and returns every node's
     /// reports of that kind made after `since`.
     pub async fn exchange(
         &self,
@@ -22,10 +22,10 @@ impl Catalog {
                 &[&kind, node, &body],
             );
         }
-        let others = batch.query(
-            "SELECT node, body, made FROM reports WHERE kind = $1 AND node <> $2 AND made > $3",
-            &[&kind, node, &since],
+        let reports = batch.query(
+            "SELECT node, body, made FROM reports WHERE kind = $1 AND made > $2",
+            &[&kind, &since],
         );
-        self.db.run(batch).await?.take(others)
+        self.db.run(batch).await?.take(reports)
     }
 }

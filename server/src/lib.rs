@@ -1,11 +1,26 @@
-//! A Granary node: its fronts, operations and background workers.
+//! A Granary node.
+//!
+//! A request comes in through `net`, is translated by a front (`http`, `peer`), and is carried out
+//! by one of the `ops`. Those read the `cluster` as this node sees it, and reach bytes through
+//! `copies`. What takes longer than a request is left to the `workers`.
 
-#![allow(dead_code, unused_imports)]
-
+mod auth;
+mod cluster;
+mod copies;
+mod error;
+mod health;
 mod http;
 mod learn;
 mod net;
+mod node;
+mod ops;
+mod peer;
+mod placement;
+mod server;
 mod settings;
+mod workers;
 
+pub use health::health;
 pub use net::NetError;
+pub use server::{Server, StartError};
 pub use settings::{CatalogUrl, LogFormat, Secret, ServeArgs, Settings, SettingsError};

@@ -80,6 +80,13 @@ impl Ledger {
         queries.into_iter().filter_map(|rows| output.optional(rows).transpose()).collect()
     }
 
+    /// The names of live versions held here that the saved view has no record of.
+    pub async fn unrecorded_names(&self, limit: usize) -> Result<Vec<Subject>, Error> {
+        let sql = "SELECT subject FROM names WHERE ended IS NULL
+                   AND subject NOT IN (SELECT subject FROM records) LIMIT $1";
+        self.db.select(sql, &[&limit]).await
+    }
+
     pub async fn forget_old_tombstones(&self) -> Result<(), Error> {
         self.db.execute("DELETE FROM names WHERE ended < $now - $1", &[&TOMBSTONE_LIFE]).await
     }

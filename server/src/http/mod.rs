@@ -1,3 +1,93 @@
-mod conditions;
-mod disposition;
-mod range;
+//! The HTTP front: it turns requests into operations, and their results into responses.
+
+mod api;
+pub(crate) mod conditions;
+pub(crate) mod disposition;
+mod extract;
+mod files;
+mod links;
+mod problem;
+pub(crate) mod range;
+mod send;
+
+use std::{convert::Infallible, sync::Arc};
+
+use axum::{
+    Router,
+    extract::{Request, State},
+    response::Response,
+    routing::get,
+};
+pub(crate) use extract::{Names, Params, incoming};
+use futures_util::TryFutureExt;
+use granary_protocol::{Code, route};
+use http::{HeaderName, Uri};
+use tower::Service;
+
+use crate::{
+    cluster::Standing,
+    error::{Error, Result},
+    node::Node,
+    peer,
+};
+
+pub(crate) fn service(
+    node: &Arc<Node>,
+) -> impl Service<Request, Response = Response, Error = Infallible, Future: Send>
++ Clone
++ Send
++ Sync
++ use<> {
+    let router: Router = Router::new()
+        .route("/healthz", get("alive\n"))
+        .route("/readyz", get(ready))
+        .merge(files::routes())
+        .merge(links::routes())
+        .merge(api::routes())
+        .merge(peer::routes())
+        .fallback(async || Error::new(Code::NotFound, "there is nothing at this path"))
+        .method_not_allowed_fallback(async || {
+            Error::new(Code::MethodNotAllowed, "this path does not take that method")
+        })
+        .with_state(node.clone());
+    let node = node.clone();
+    tower::service_fn(move |mut request: Request| {
+        if let Some(base) = &node.settings.public_url {
+            strip_base(request.uri_mut(), base.path());
+        }
+        // Before the view is read: a lease gained later says nothing of what was read earlier.
+        let standing = node.lease.standing();
+        router.clone().call(request).map_ok(move |response| mark_stale(response, standing))
+    })
+}
+
+/// Marks an answer that was begun without a lease.
+pub(crate) fn mark_stale<B>(
+    mut response: http::Response<B>,
+    standing: Standing,
+) -> http::Response<B> {
+    if let Standing::Stale(age) = standing {
+        response.headers_mut().insert(HeaderName::from_static(route::STALE), age.as_secs().into());
+    }
+    response
+}
+
+/// A proxy may or may not strip the path of the public URL.
+fn strip_base(uri: &mut Uri, base: &str) {
+    let target = uri.path_and_query().map_or("", |target| target.as_str());
+    let inner =
+        target.strip_prefix(base.trim_end_matches('/')).filter(|inner| inner.starts_with('/'));
+    if let Some(inner) = inner.filter(|_| base != "/").and_then(|inner| inner.parse().ok()) {
+        *uri = inner;
+    }
+}
+
+async fn ready(State(node): State<Arc<Node>>) -> Result<&'static str> {
+    match node.lease.standing() {
+        Standing::Current => Ok("ready\n"),
+        Standing::Stale(_) => Err(Error::new(
+            Code::Unavailable,
+            "this node holds no lease, so its answers may be stale",
+        )),
+    }
+}

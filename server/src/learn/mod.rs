@@ -12,7 +12,7 @@ mod tests;
 use std::{net::IpAddr, ops::Deref, sync::Arc, time::Duration};
 
 use granary_protocol::{NodeName, SiteName, Timestamp, api::Probe};
-use granary_topology::{MEASURABLE_BYTES, Prefix, Topology, Transfer};
+use granary_topology::{MEASURABLE_BYTES, Prefix, Summary, Topology, Transfer};
 use parking_lot::{Mutex, RwLock};
 
 use self::{
@@ -148,17 +148,14 @@ impl Learner {
         self.0.topology.read()
     }
 
-    /// All that this node has measured within the window, as JSON that names no host.
-    pub(crate) fn export(&self) -> String {
-        let summary = self.topology().summary(&self.0.node, Timestamp::default());
-        serde_json::json!(summary).to_string()
+    /// What this node has measured of its peers, and of the clients seen since then.
+    pub(crate) fn summary(&self, since: Timestamp) -> Summary {
+        self.topology().summary(&self.0.node, since)
     }
 
-    /// Takes in an export: another node's, or this one's from before a restart.
-    pub(crate) fn import(&self, summary: &str) -> Result<(), serde_json::Error> {
-        let summary = serde_json::from_str(summary)?;
+    /// Takes in a summary: another node's, or this one's from before a restart.
+    pub(crate) fn absorb(&self, summary: Summary) {
         self.0.topology.write().absorb(summary);
-        Ok(())
     }
 
     /// Forgets the nodes that have left the cluster.

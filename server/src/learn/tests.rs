@@ -142,9 +142,8 @@ fn what_one_node_learns_reaches_another_until_the_window_ends() {
     transfer(&a, "10.0.1.77", 0, 82);
     a.observe_peer(&node("b"), 0, Duration::ZERO, Some(Duration::from_millis(80)));
     a.step(NOW);
-    assert!(a.export().contains("10.0.1.0") && !a.export().contains("10.0.1.77"));
-    b.import(&a.export()).unwrap();
-    assert!(b.import("{}").is_err());
+    assert!(export(&a).contains("10.0.1.0") && !export(&a).contains("10.0.1.77"));
+    b.absorb(serde_json::from_str(&export(&a)).unwrap());
     let distance = b.topology().distance(&node("b"), client);
     assert_eq!((distance.ms, distance.basis), (2.0, Basis::Estimated));
 
@@ -152,7 +151,7 @@ fn what_one_node_learns_reaches_another_until_the_window_ends() {
         learner.step(NOW + 7 * 3600 * SECOND);
         assert_eq!(learner.topology().distance(&node("a"), client).basis, Basis::Tree);
     }
-    assert!(!a.export().contains("10.0.1.0"));
+    assert!(!export(&a).contains("10.0.1.0"));
 }
 
 #[tokio::test]
@@ -180,4 +179,8 @@ async fn a_real_client_is_measured_by_its_first_probe_and_its_first_download() {
     assert_eq!((first.basis.as_str(), first.rate, first.tree_distance), ("measured", None, 0.0));
     get("/file").await.bytes().await.unwrap();
     step_until(&a, || a.topology().rate(&node("a"), prefix("127.0.0.1"), NOW).is_some()).await;
+}
+
+fn export(learner: &Learner) -> String {
+    serde_json::to_string(&learner.summary(Timestamp::default())).unwrap()
 }

@@ -28,11 +28,11 @@ pub(crate) use self::{
 /// Why the node cannot go on the network.
 #[derive(Debug, thiserror::Error)]
 pub enum NetError {
-    #[error("cannot listen on {address}")]
+    #[error("cannot listen on {address}: {source}")]
     Bind { address: SocketAddr, source: io::Error },
     #[error("cannot use {} for TLS: {reason}", path.display())]
     Tls { path: PathBuf, reason: String },
-    #[error("cannot set up the client for other nodes")]
+    #[error("cannot set up the client for other nodes: {0}")]
     Client(#[from] reqwest::Error),
 }
 

@@ -1,0 +1,122 @@
+//! Pulling a blob, and seeing to what the pull leaves on the disk.
+
+use std::sync::Arc;
+
+use granary_catalog::{Holding, Outcome};
+use granary_policy::Worth;
+use granary_protocol::{CopyState, api::Part};
+use granary_store::{Mode, Pull};
+use tokio::sync::watch;
+
+use super::{Reservation, record, report, sources::sources, whole};
+use crate::{error::Result, node::Node};
+
+/// Why a blob is pulled. When several reasons meet, the later one here prevails.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Purpose {
+    /// So that concurrent readers share it. It is dropped afterwards.
+    Relay,
+    /// To be kept as a spare of this worth.
+    Keep(Worth),
+    /// The catalog lists it here.
+    Listed,
+}
+
+/// What the users of one blob's pull have asked for.
+#[derive(Debug)]
+pub(super) struct Fetch {
+    pub(super) purpose: Purpose,
+    room: Option<Reservation>,
+    /// Closes when the ledger has the result.
+    settled: watch::Sender<()>,
+}
+
+impl Fetch {
+    pub(super) fn reserved(&self) -> u64 {
+        self.room.as_ref().map_or(0, Reservation::bytes)
+    }
+
+    pub(super) fn add_room(&mut self, more: Reservation) {
+        match &mut self.room {
+            Some(room) => room.absorb(more),
+            none => *none = Some(more),
+        }
+    }
+}
+
+/// Joins the blob's pull or starts one. The future ends when the ledger has the result.
+pub(crate) fn fetch(
+    node: &Arc<Node>,
+    part: Part,
+    purpose: Purpose,
+    mode: Mode,
+    room: Option<Reservation>,
+) -> (Pull, impl Future<Output = ()> + use<>) {
+    let mut fetches = node.copies.fetches.lock();
+    let pull = node.store.pulls().get_or_start(&part, sources(node, part.blob), mode);
+    let fetch = fetches.entry(part.blob).or_insert_with(|| {
+        tokio::spawn(oversee(node.clone(), pull.clone()));
+        Fetch { purpose, room: None, settled: watch::Sender::new(()) }
+    });
+    fetch.purpose = fetch.purpose.max(purpose);
+    // Clients that arrive together each bring room for the same bytes.
+    if let Some(room) = room.filter(|_| fetch.reserved() < part.size) {
+        fetch.add_room(room);
+    }
+    let mut settled = fetch.settled.subscribe();
+    (pull, async move { drop(settled.changed().await) })
+}
+
+async fn oversee(node: Arc<Node>, mut pull: Pull) {
+    let part = *pull.part();
+    loop {
+        if let Err(error) = pull.finished().await {
+            tracing::debug!(blob = %part.blob, %error, "a pull failed");
+        }
+        let _disk = node.copies.disk.lock().await;
+        let fetch = {
+            let mut fetches = node.copies.fetches.lock();
+            // Someone may have started the next pull of this blob already.
+            if let Some(next) = node.store.pulls().get(part.blob) {
+                pull = next;
+                continue;
+            }
+            fetches.remove(&part.blob)
+        };
+        if let Some(fetch) = fetch
+            && let Err(error) = settle(&node, part, fetch.purpose).await
+        {
+            tracing::warn!(blob = %part.blob, %error, "cannot record a pulled copy");
+        }
+        return;
+    }
+}
+
+/// Records what is now on the disk as unlisted. Listing it is the reconciler's job.
+async fn settle(node: &Node, part: Part, purpose: Purpose) -> Result<()> {
+    let known = node.ledger.holdings(&[part.blob]).await?.pop();
+    if known.is_some_and(|holding| holding.state.is_listed()) {
+        return Ok(());
+    }
+    let (worth, reason) = match purpose {
+        Purpose::Relay if known.is_none() => return Ok(node.store.remove(part.blob).await?),
+        Purpose::Relay => (Worth::NONE, "kept after relaying"),
+        Purpose::Keep(worth) => (worth, "kept after relaying: its requests per byte earn the room"),
+        Purpose::Listed => (Worth::NONE, "left from a pull"),
+    };
+    let spare = whole(part, CopyState::Spare, Some(worth.to_i64()));
+    let holding = if node.store.describe(part.blob).await.is_ok() {
+        spare
+    } else if let Some(partial) = node.store.partial(part.blob).await?.filter(|p| p.held_bytes > 0)
+    {
+        Holding { state: CopyState::Partial, bytes: partial.held_bytes, ..spare }
+    } else {
+        node.store.remove(part.blob).await?;
+        return record(node, &[], &[part.blob]).await;
+    };
+    // A listed pull must not be pushed out in the moment before it is reported ready.
+    let yields = purpose != Purpose::Listed || holding.state == CopyState::Partial;
+    record(node, &[Holding { yields, ..holding }], &[]).await?;
+    report(node, Outcome::Kept(part.blob, holding.state, reason.to_owned()));
+    Ok(())
+}

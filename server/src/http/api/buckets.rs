@@ -1,0 +1,54 @@
+use std::sync::Arc;
+
+use axum::{Json, extract::State};
+use granary_protocol::{
+    BucketName,
+    api::{Bucket, BucketChange, Buckets},
+};
+use http::{HeaderMap, StatusCode, header};
+
+use crate::{
+    auth::Account,
+    error::Result,
+    http::{Names, extract::Document},
+    node::Node,
+    ops::buckets::{self, Expect},
+};
+
+pub(super) async fn list(State(node): State<Arc<Node>>, account: Account) -> Result<Json<Buckets>> {
+    Ok(Json(Buckets { buckets: buckets::list(&node, &account).await? }))
+}
+
+pub(super) async fn show(
+    State(node): State<Arc<Node>>,
+    account: Account,
+    Names(name): Names<BucketName>,
+) -> Result<Json<Bucket>> {
+    buckets::show(&node, &account, &name).await.map(Json)
+}
+
+pub(super) async fn save(
+    State(node): State<Arc<Node>>,
+    account: Account,
+    Names(name): Names<BucketName>,
+    headers: HeaderMap,
+    Document(change): Document<BucketChange>,
+) -> Result<(StatusCode, Json<Bucket>)> {
+    let expect =
+        match (headers.contains_key(header::IF_NONE_MATCH), headers.contains_key(header::IF_MATCH))
+        {
+            (true, _) => Expect::New,
+            (false, true) => Expect::Existing,
+            (false, false) => Expect::Either,
+        };
+    let (bucket, new) = buckets::save(&node, &account, &name, &change, expect).await?;
+    Ok((if new { StatusCode::CREATED } else { StatusCode::OK }, Json(bucket)))
+}
+
+pub(super) async fn remove(
+    State(node): State<Arc<Node>>,
+    account: Account,
+    Names(name): Names<BucketName>,
+) -> Result<StatusCode> {
+    buckets::remove(&node, &account, &name).await.map(|()| StatusCode::NO_CONTENT)
+}

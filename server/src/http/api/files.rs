@@ -1,0 +1,48 @@
+use std::sync::Arc;
+
+use axum::{Json, extract::State};
+use granary_protocol::{
+    BucketName, Key,
+    api::{Explanation, FileInfo, ListQuery, Listing},
+};
+
+use crate::{
+    auth::{Actor, Need},
+    error::Result,
+    http::{Names, Params},
+    node::Node,
+    ops,
+};
+
+pub(super) async fn list(
+    State(node): State<Arc<Node>>,
+    actor: Actor,
+    Names(bucket): Names<BucketName>,
+    Params(query): Params<ListQuery>,
+) -> Result<Json<Listing>> {
+    let bucket = actor.bucket(&node, &bucket, Need::Read).await?;
+    ops::list::list(&node, &bucket, &query).await.map(Json)
+}
+
+pub(super) async fn stat(
+    State(node): State<Arc<Node>>,
+    actor: Actor,
+    Names((bucket, key)): Names<(BucketName, Key)>,
+) -> Result<Json<FileInfo>> {
+    let bucket = actor.bucket(&node, &bucket, Need::Read).await?;
+    ops::stat::stat(&node, &bucket, &key).await.map(Json)
+}
+
+/// Where a file's demand comes from is for its owner alone to see.
+pub(super) async fn why(
+    State(node): State<Arc<Node>>,
+    actor: Actor,
+    Names((bucket, key)): Names<(BucketName, Key)>,
+) -> Result<Json<Explanation>> {
+    let bucket = actor.bucket(&node, &bucket, Need::Read).await?;
+    let mut explanation = ops::stat::why(&node, &bucket, &key).await?;
+    if !actor.account().is_ok_and(|account| account.acts_for(&bucket.owner)) {
+        explanation.demand.clear();
+    }
+    Ok(Json(explanation))
+}

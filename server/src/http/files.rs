@@ -1,0 +1,165 @@
+//! `/files/{bucket}/{key}`
+
+use std::sync::Arc;
+
+use axum::{
+    Json, Router,
+    extract::{Request, State},
+    response::{IntoResponse, Response},
+    routing::{any, get},
+};
+use base64::{Engine, prelude::BASE64_STANDARD};
+use granary_catalog::{Condition, Etags};
+use granary_protocol::{BucketName, Code, Key, Md5, route};
+use http::{HeaderMap, StatusCode, header};
+
+use super::{
+    Names, Params,
+    conditions::Tags,
+    disposition::Disposition,
+    incoming,
+    send::{self, Answer, Pinned},
+};
+use crate::{
+    auth::{Account, Actor, Need, Pass},
+    error::{Error, Result},
+    net::Caller,
+    node::Node,
+    ops::{
+        self,
+        download::better_node,
+        find::find,
+        upload::{Attributes, Incoming},
+    },
+};
+
+pub(super) fn routes() -> Router<Arc<Node>> {
+    let no_key =
+        || any(async || Error::new(Code::InvalidName, "the path needs a key: /files/BUCKET/KEY"));
+    Router::new()
+        .route("/files/{bucket}/{*key}", get(download).put(upload).delete(delete))
+        .route("/files/{bucket}/", no_key())
+        .route("/files/{bucket}", no_key())
+}
+
+async fn download(
+    State(node): State<Arc<Node>>,
+    Names((bucket, key)): Names<(BucketName, Key)>,
+    Params(query): Params<Pinned>,
+    mut actor: Actor,
+    caller: Caller,
+    request: Request,
+) -> Result<Response> {
+    let pass = |version| Pass { bucket: &bucket, key: &key, version };
+    if let (Some(text), Some(version)) = (&query.pass, query.version) {
+        actor = Actor::User(pass(version).redeem(&node, text).await?);
+    }
+    let found =
+        find(&node, actor.bucket(&node, &bucket, Need::Read).await?, &key, query.version).await?;
+    let (request, file) = (request.into_parts().0, &found.version.file);
+    let (head, range) =
+        match send::answer(&node, file, &request.method, &request.headers, Disposition::Inline)? {
+            Answer::Done(response) => return Ok(response),
+            Answer::Bytes(head, range) => (head, range),
+        };
+    // A pass is not renewed by being passed on.
+    if query.may_redirect(&request.headers)
+        && query.pass.is_none()
+        && let Some(better) = better_node(&node, &found, range.end - range.start, &caller).await
+    {
+        let account = actor.account().ok().filter(|_| !found.bucket.public);
+        let pass = account.map(|account| pass(file.version).issue(&node, account.token));
+        return Ok(send::redirect(&better, &route::file(&bucket, &key), file.version, pass));
+    }
+    Ok(send::with_content(
+        head,
+        ops::download::download(&node, &found, range, Some(&caller)).await?,
+    ))
+}
+
+async fn upload(
+    State(node): State<Arc<Node>>,
+    Names((bucket, key)): Names<(BucketName, Key)>,
+    account: Account,
+    caller: Caller,
+    request: Request,
+) -> Result<Response> {
+    let bucket = account.bucket(&node, &bucket, Need::Own).await?;
+    let (parts, body) = request.into_parts();
+    let headers = &parts.headers;
+    if headers.contains_key(header::CONTENT_RANGE) {
+        return Err(Error::invalid(
+            "a PUT replaces the whole file; to resume an upload, use /uploads",
+        ));
+    }
+    let (length, bytes) = incoming(body);
+    let md5 = |text: &str| BASE64_STANDARD.decode(text).ok()?.try_into().ok().map(Md5::from_bytes);
+    let incoming = Incoming {
+        bytes,
+        length,
+        md5: digest(headers, "content-md5", md5)?,
+        blake3: digest(headers, route::BLAKE3, |text| text.parse().ok())?,
+        caller: Some(caller),
+    };
+    let saved =
+        ops::upload::upload(&node, bucket, key, attributes(headers)?, condition(headers), incoming)
+            .await?;
+    let mut headers = HeaderMap::new();
+    send::identify(&node, &saved.version.file, &mut headers);
+    let status = if saved.replaced { StatusCode::OK } else { StatusCode::CREATED };
+    Ok((status, headers, Json(saved.version.file)).into_response())
+}
+
+async fn delete(
+    State(node): State<Arc<Node>>,
+    Names((bucket, key)): Names<(BucketName, Key)>,
+    Params(query): Params<Pinned>,
+    account: Account,
+    headers: HeaderMap,
+) -> Result<StatusCode> {
+    let bucket = account.bucket(&node, &bucket, Need::Own).await?;
+    if query.version.is_some() {
+        return Err(Error::invalid(
+            "a delete takes no `version`; use If-Match to name what it may remove",
+        ));
+    }
+    ops::delete::delete(&node, bucket, key, condition(&headers)).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+pub(crate) fn condition(headers: &HeaderMap) -> Condition {
+    let etags = |tags| match tags {
+        Tags::Any => Etags::Any,
+        Tags::List(listed) => Etags::OneOf(listed),
+    };
+    Condition {
+        must_match: Tags::if_match(headers).map(etags),
+        must_not_match: Tags::if_none_match(headers).map(etags),
+    }
+}
+
+fn digest<T>(
+    headers: &HeaderMap,
+    name: &str,
+    parse: impl Fn(&str) -> Option<T>,
+) -> Result<Option<T>> {
+    let Some(value) = headers.get(name) else { return Ok(None) };
+    let malformed = || Error::new(Code::BadDigest, format!("the {name} header is not a digest"));
+    value.to_str().ok().and_then(parse).map(Some).ok_or_else(malformed)
+}
+
+fn attributes(headers: &HeaderMap) -> Result<Attributes> {
+    let mut attributes = Attributes::default();
+    for (name, value) in headers {
+        let text = || {
+            let text = str::from_utf8(value.as_bytes()).map(str::to_owned);
+            text.map_err(|_| Error::invalid(format!("the {name} header is not UTF-8")))
+        };
+        if let Some(item) = name.as_str().strip_prefix(route::META_PREFIX) {
+            attributes.metadata.insert(item.to_owned(), text()?);
+        } else if name == header::CONTENT_TYPE && !value.is_empty() {
+            attributes.content_type = Some(text()?);
+        }
+    }
+    Ok(attributes)
+}

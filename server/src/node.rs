@@ -1,0 +1,74 @@
+//! The parts of a running node. It has no behaviour of its own: operations and workers borrow
+//! what they need.
+
+use std::{fmt, sync::Arc};
+
+use granary_catalog::{Catalog, Ledger};
+use granary_protocol::NodeName;
+use granary_store::Store;
+use tokio::sync::{Notify, Semaphore};
+use tokio_util::task::TaskTracker;
+
+use crate::{
+    Settings,
+    auth::Keys,
+    cluster::{Clock, Identity, Lease, Members, View},
+    copies::Copies,
+    error::Result,
+    learn::Learner,
+    peer::Peers,
+    placement::Requests,
+};
+
+pub(crate) struct Node {
+    pub(crate) name: NodeName,
+    /// Where clients and other nodes reach it.
+    pub(crate) url: String,
+    pub(crate) settings: Settings,
+    pub(crate) identity: Identity,
+    pub(crate) keys: Keys,
+
+    pub(crate) catalog: Catalog,
+    pub(crate) ledger: Ledger,
+    pub(crate) store: Store,
+
+    pub(crate) clock: Arc<Clock>,
+    pub(crate) lease: Arc<Lease>,
+    pub(crate) members: Members,
+    pub(crate) view: View,
+    pub(crate) peers: Peers,
+
+    pub(crate) copies: Copies,
+    pub(crate) requests: Requests,
+    pub(crate) learner: Learner,
+
+    /// Bounds uploads and relays, which hold buffers and other nodes' connections.
+    pub(crate) transfers: Arc<Semaphore>,
+    pub(crate) wake: Wake,
+    /// Work that outlives its request, and that a shutdown waits for.
+    pub(crate) tasks: TaskTracker,
+}
+
+/// Hurries the workers. Each would find its work anyway.
+#[derive(Debug, Default)]
+pub(crate) struct Wake {
+    pub(crate) heartbeat: Notify,
+    pub(crate) reconciler: Notify,
+    pub(crate) reviewer: Notify,
+}
+
+impl Node {
+    /// Runs `work` to its end even if the client leaves, as anything that commits must.
+    pub(crate) async fn uninterrupted<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> Result<T> {
+        self.tasks.spawn(tracing::Instrument::in_current_span(work)).await?
+    }
+}
+
+impl fmt::Debug for Node {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Node({})", self.name)
+    }
+}

@@ -1,0 +1,82 @@
+//! Making a version current.
+
+use std::{sync::Arc, time::Duration};
+
+use granary_catalog::{
+    Bucket, Commit, Committed, Condition, Error as CatalogError, Refusal, Version,
+};
+use tokio::time::{Instant, sleep};
+
+use super::upload::Received;
+use crate::{cluster::announce, error::Result, node::Node, workers};
+
+/// How long a commit that got no answer is repeated before its outcome is called unknown.
+const INSISTENCE: Duration = Duration::from_secs(10);
+const PAUSE: Duration = Duration::from_millis(250);
+
+#[derive(Debug)]
+pub(crate) struct Saved {
+    pub(crate) version: Version,
+    /// Whether the name held a version before.
+    pub(crate) replaced: bool,
+}
+
+/// Commits a version whose parts are `new` or belong to versions that exist, and returns once no
+/// node would answer with the older one. It goes on if the client leaves.
+pub(crate) async fn commit(
+    node: &Arc<Node>,
+    bucket: Arc<Bucket>,
+    version: Version,
+    mut new: Vec<Received>,
+    condition: Condition,
+) -> Result<Saved> {
+    let task = node.clone();
+    let work = async move {
+        let Committed { replaced, notice } =
+            insist(&task, &bucket, &version, &mut new, &condition).await?;
+        new.iter().for_each(|received| workers::hurry(&task, &received.holders.stored().holders));
+        announce(&task, notice).await;
+        Ok(Saved { version, replaced })
+    };
+    node.uninterrupted(work).await
+}
+
+async fn insist(
+    node: &Node,
+    bucket: &Bucket,
+    version: &Version,
+    new: &mut [Received],
+    condition: &Condition,
+) -> Result<Committed> {
+    let (started, mut unconfirmed) = (Instant::now(), None);
+    loop {
+        let stored: Vec<_> = new.iter().map(|received| received.holders.stored()).collect();
+        let (grace, review) = (node.settings.version_grace, !node.members.is_alone());
+        let outcome = node
+            .catalog
+            .commit(&Commit { bucket, version, stored: &stored, condition, grace, review })
+            .await;
+        if let Err(error @ CatalogError::Unconfirmed(_)) = &outcome {
+            unconfirmed = Some(error.clone());
+        }
+        let offered = outcome.is_ok() || unconfirmed.is_some();
+        new.iter_mut().for_each(|received| received.holders.set_offered(offered));
+
+        let in_time = started.elapsed() < INSISTENCE;
+        match outcome {
+            Ok(committed) => return Ok(committed),
+            Err(CatalogError::Unconfirmed(_) | CatalogError::Unavailable(_)) if in_time => {
+                sleep(PAUSE).await
+            }
+            // A node has joined that this one had not heard of.
+            Err(error) if error.is(Refusal::TooFewCopies) && in_time && unconfirmed.is_none() => {
+                for Received { part, holders, .. } in &mut *new {
+                    holders.refresh().await;
+                    holders.complete(*part).await?;
+                }
+            }
+            // Whatever this try was told, an earlier one may still arrive.
+            Err(error) => return Err(unconfirmed.unwrap_or(error).into()),
+        }
+    }
+}

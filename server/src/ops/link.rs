@@ -1,0 +1,161 @@
+//! Following a share link.
+
+use std::{ops::Range, sync::Arc};
+
+use futures_util::{StreamExt, TryStreamExt};
+use granary_catalog::{Bucket, Claim, Refusal, Share, Target};
+use granary_protocol::{
+    Blake3, Code, Key, ShareId,
+    api::{ListQuery, Listing},
+};
+
+use super::{
+    download::{Content, download},
+    find::{Found, no_such_file},
+    list::list,
+};
+use crate::{
+    auth::verify_password,
+    error::{Error, Result},
+    net::Caller,
+    node::Node,
+};
+
+/// A link that is in force, but may yet want its password.
+#[derive(Debug)]
+pub(crate) struct Locked(Link);
+
+/// A link that its visitor may use.
+#[derive(Debug, Clone)]
+pub(crate) struct Link {
+    pub(crate) share: Arc<Share>,
+    pub(crate) bucket: Arc<Bucket>,
+}
+
+pub(super) fn no_such_link() -> Error {
+    Error::new(Code::NotFound, "there is no such link")
+}
+
+pub(crate) async fn follow(node: &Node, id: &str) -> Result<Locked> {
+    let id: ShareId = id.parse().map_err(|_| no_such_link())?;
+    let share = node.view.share(id).await?.ok_or_else(no_such_link)?;
+    if share.revoked {
+        return Err(Error::new(Code::LinkRevoked, "this link has been revoked"));
+    }
+    if share.expires.is_some_and(|end| end <= node.clock.now()) {
+        return Err(Error::new(Code::LinkExpired, "this link has expired"));
+    }
+    let bucket = node.view.bucket(share.bucket.clone()).await?;
+    let bucket =
+        bucket.filter(|bucket| bucket.created == share.bucket_created).ok_or_else(no_such_link)?;
+    Ok(Locked(Link { share, bucket }))
+}
+
+impl Locked {
+    pub(crate) async fn unlock(self, password: Option<&str>) -> Result<Link> {
+        match (&self.0.share.password_hash, password) {
+            (None, _) => Ok(self.0),
+            (Some(hash), Some(password)) if verify_password(password, hash).await? => Ok(self.0),
+            (Some(_), Some(_)) => Err(Error::new(Code::PasswordRequired, "the password is wrong")),
+            (Some(_), None) => {
+                Err(Error::new(Code::PasswordRequired, "this link needs a password"))
+            }
+        }
+    }
+}
+
+impl Link {
+    /// The key that a path below the link leads to, or nothing for a shared folder itself.
+    pub(crate) fn key(&self, path: Option<&str>) -> Result<Option<Key>> {
+        match (&self.share.target, path) {
+            (Target::File(key), None) => Ok(Some(key.clone())),
+            (Target::File(_), Some(_)) => Err(no_such_file()),
+            (Target::Folder(_), None) => Ok(None),
+            (Target::Folder(folder), Some(path)) => {
+                format!("{folder}{path}").parse().map(Some).map_err(|_| no_such_file())
+            }
+        }
+    }
+
+    /// A page of a shared folder, with everything relative to it.
+    pub(crate) async fn list(&self, node: &Node, query: &ListQuery) -> Result<Listing> {
+        let Target::Folder(folder) = &self.share.target else { return Err(no_such_file()) };
+        let after =
+            if query.after.is_empty() { String::new() } else { format!("{folder}{}", query.after) };
+        let query =
+            ListQuery { prefix: format!("{folder}{}", query.prefix), after, ..query.clone() };
+        let Listing { files, prefixes, next } = list(node, &self.bucket, &query).await?;
+        let relative = |name: &str| name.strip_prefix(folder).unwrap_or(name).to_owned();
+        let file = |file: granary_protocol::api::File| {
+            Some(granary_protocol::api::File {
+                key: relative(file.key.as_str()).parse().ok()?,
+                ..file
+            })
+        };
+        Ok(Listing {
+            files: files.into_iter().filter_map(file).collect(),
+            prefixes: prefixes.iter().map(|prefix| relative(prefix)).collect(),
+            next: next.as_deref().map(relative),
+        })
+    }
+
+    /// Whether another node would admit the visitor without what this one was shown or has counted.
+    pub(crate) fn may_redirect(&self) -> bool {
+        self.share.password_hash.is_none() && self.share.max_downloads.is_none()
+    }
+
+    /// Refuses a visitor for whom the link is used up. It counts nothing.
+    pub(crate) async fn check_cap(&self, node: &Node, name: &str, caller: &Caller) -> Result<()> {
+        let Some(cap) = self.share.max_downloads else { return Ok(()) };
+        node.lease.contact().await?;
+        let open = node.catalog.may_claim(self.claim(node, name, caller), cap).await?;
+        if open { Ok(()) } else { Err(Refusal::LinkUsedUp.into()) }
+    }
+
+    /// Downloads through the link. With a cap, the ranges and resumes of one client count once.
+    pub(crate) async fn download(
+        &self,
+        node: &Arc<Node>,
+        found: &Found,
+        range: Range<u64>,
+        caller: &Caller,
+    ) -> Result<Content> {
+        let Some(cap) = self.share.max_downloads else {
+            return download(node, found, range, Some(caller)).await;
+        };
+        let (file, resumes) = (&found.version.file, range.start > 0);
+        let claim = self.claim(node, file.key.as_str(), caller);
+        node.lease.contact().await?;
+        node.catalog.claim(claim, cap, resumes).await?;
+        let content = download(node, found, range.clone(), Some(caller)).await?;
+        if range.end < file.size {
+            return Ok(content);
+        }
+        // Before the last byte, so that a client who has the file cannot start it again.
+        let (node, mut left) = (node.clone(), range.end - range.start);
+        if let Content::All(_) = content {
+            node.catalog.finish_claim(claim).await?;
+            return Ok(content);
+        }
+        let finish = move |chunk: bytes::Bytes| {
+            left = left.saturating_sub(chunk.len() as u64);
+            let last = (left == 0).then(|| node.clone());
+            async move {
+                if let Some(node) = last {
+                    node.catalog.finish_claim(claim).await?;
+                }
+                Ok(chunk)
+            }
+        };
+        Ok(Content::Stream(content.into_stream().and_then(finish).boxed()))
+    }
+
+    fn claim(&self, node: &Node, name: &str, caller: &Caller) -> Claim {
+        let client = node.keys.client.sign(&[
+            self.share.id.as_bytes(),
+            name.as_bytes(),
+            caller.ip().to_string().as_bytes(),
+        ]);
+        Claim { share: self.share.id, client: Blake3::from_bytes(client.into()) }
+    }
+}

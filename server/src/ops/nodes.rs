@@ -1,0 +1,66 @@
+//! The members of the cluster, as an admin manages them.
+
+use granary_catalog::Member;
+use granary_protocol::{Code, NodeName, api};
+
+use crate::{
+    auth::Account,
+    cluster::is_live,
+    error::{Error, Result},
+    node::Node,
+};
+
+pub(crate) async fn list(node: &Node, account: &Account) -> Result<Vec<api::Node>> {
+    account.require_admin("list nodes")?;
+    node.lease.contact().await?;
+    let nodes = node.catalog.nodes().await?;
+    let describe = |(member, copies): (Member, u64)| {
+        let live = is_live(&member, node.clock.now());
+        let Member { name, site, url, seen, draining, status, .. } = member;
+        api::Node {
+            name,
+            site,
+            url,
+            live,
+            draining,
+            last_seen: seen,
+            capacity: status.capacity,
+            used: status.used,
+            copies,
+        }
+    };
+    Ok(nodes.into_iter().map(describe).collect())
+}
+
+/// A draining node gets no new copies, and those that it has are made again elsewhere.
+pub(crate) async fn drain(
+    node: &Node,
+    account: &Account,
+    name: &NodeName,
+    draining: bool,
+) -> Result<()> {
+    account.require_admin("drain nodes")?;
+    node.catalog.set_draining(name, draining).await?;
+    node.wake.heartbeat.notify_one();
+    Ok(())
+}
+
+pub(crate) async fn remove(
+    node: &Node,
+    account: &Account,
+    name: &NodeName,
+    force: bool,
+) -> Result<()> {
+    account.require_admin("remove nodes")?;
+    let nodes = node.catalog.nodes().await?;
+    let member = nodes.iter().map(|(member, _)| member).find(|member| member.name == *name);
+    if member.is_some_and(|member| !member.draining && is_live(member, node.clock.now())) {
+        return Err(Error::new(
+            Code::Conflict,
+            format!("the node {name} is running; drain it or stop it first"),
+        ));
+    }
+    node.catalog.remove_node(name, force).await?;
+    node.wake.heartbeat.notify_one();
+    Ok(())
+}

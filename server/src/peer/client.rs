@@ -1,0 +1,157 @@
+//! Calling other nodes. Only a [`Member`] can be called, so only registered addresses are.
+
+use std::{io, ops::Range, sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use futures_util::{Stream, TryStreamExt};
+use granary_catalog::Member;
+use granary_protocol::{BlobId, Code, NodeName, Problem, api::Part};
+use http::{Method, header::CONTENT_LENGTH};
+use http_body_util::{BodyExt, Limited};
+use reqwest::{Body, Client, RequestBuilder, Response};
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::{
+    Message,
+    proof::{self, Covered, Proven},
+};
+use crate::{
+    auth::SigningKey,
+    cluster::Clock,
+    error::{Error, Result},
+};
+
+const MESSAGE_DEADLINE: Duration = Duration::from_secs(10);
+pub(super) const MAX_MESSAGE_BYTES: usize = 16 << 20;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Peers {
+    pub(crate) http: Client,
+    pub(crate) me: NodeName,
+    pub(crate) key: SigningKey,
+    pub(crate) clock: Arc<Clock>,
+}
+
+impl Peers {
+    pub(crate) async fn send(&self, to: &Member, message: &Message) -> Result<()> {
+        self.call(to, "/peer/v1/messages", message).await
+    }
+
+    /// Sends a message that may be lost, and does not wait.
+    pub(crate) fn hurry(&self, to: Member) {
+        let peers = self.clone();
+        tokio::spawn(async move { peers.send(&to, &Message::Hurry).await });
+    }
+
+    /// Posts JSON, and reads JSON back.
+    pub(crate) async fn call<T: DeserializeOwned>(
+        &self,
+        to: &Member,
+        target: &str,
+        body: &impl Serialize,
+    ) -> Result<T> {
+        let body = serde_json::to_vec(body).map_err(Error::internal)?;
+        let (request, proven) = self.request(to, Method::POST, target, &body);
+        self.json(to, request.body(body).timeout(MESSAGE_DEADLINE), proven).await
+    }
+
+    /// Has a node stage a new blob. The caller decides how long to wait.
+    pub(crate) async fn store(
+        &self,
+        to: &Member,
+        blob: BlobId,
+        length: Option<u64>,
+        bytes: impl Stream<Item = io::Result<Bytes>> + Send + 'static,
+    ) -> Result<Part> {
+        let (mut request, proven) =
+            self.request(to, Method::PUT, &format!("/peer/v1/blobs/{blob}"), &[]);
+        if let Some(length) = length {
+            request = request.header(CONTENT_LENGTH, length);
+        }
+        self.json(to, request.body(Body::wrap_stream(bytes)), proven).await
+    }
+
+    /// The frames of a range of blocks. The store times and checks them.
+    pub(crate) async fn frames(
+        &self,
+        from: &Member,
+        Part { blob, size, blake3 }: Part,
+        Range { start, end }: Range<u64>,
+        wait: bool,
+    ) -> Result<impl Stream<Item = io::Result<Bytes>> + use<>> {
+        let target = format!(
+            "/peer/v1/blobs/{blob}?size={size}&blake3={blake3}&from={start}&to={end}&wait={wait}"
+        );
+        let (request, proven) = self.request(from, Method::GET, &target, &[]);
+        let response = answer(from, request).await?;
+        self.check(from, response.headers(), proven, &[])?;
+        Ok(response.bytes_stream().map_err(io::Error::other))
+    }
+
+    fn request(
+        &self,
+        to: &Member,
+        method: Method,
+        target: &str,
+        body: &[u8],
+    ) -> (RequestBuilder, Proven) {
+        let covered = Covered { receiver: &to.name, method: method.as_str(), target, body };
+        let (proof, proven) = covered.prove(&self.key, &self.me, self.clock.now());
+        (
+            self.http.request(method, format!("{}{target}", to.url)).header(proof::HEADER, proof),
+            proven,
+        )
+    }
+
+    async fn json<T: DeserializeOwned>(
+        &self,
+        to: &Member,
+        request: RequestBuilder,
+        proven: Proven,
+    ) -> Result<T> {
+        let response = answer(to, request).await?;
+        let headers = response.headers().clone();
+        let body = read(to, response).await?;
+        self.check(to, &headers, proven, &body)?;
+        serde_json::from_slice(&body).map_err(|error| failed(to, error))
+    }
+
+    fn check(
+        &self,
+        from: &Member,
+        headers: &http::HeaderMap,
+        proven: Proven,
+        body: &[u8],
+    ) -> Result<()> {
+        let shown = headers.get(proof::HEADER).and_then(|code| blake3::Hash::from_hex(code).ok());
+        if shown == Some(proven.answer(&self.key, body)) {
+            Ok(())
+        } else {
+            Err(failed(from, "its answer is not signed with the cluster secret"))
+        }
+    }
+}
+
+async fn answer(to: &Member, request: RequestBuilder) -> Result<Response> {
+    let response =
+        request.send().await.map_err(|error| failed(to, format!("{:?}", error.without_url())))?;
+    let status = response.status();
+    if status.is_success() {
+        return Ok(response);
+    }
+    Err(match serde_json::from_slice::<Problem>(&read(to, response).await?) {
+        Ok(Problem { code: Code::DiskFull, .. }) => Error::disk_full().because(&to.name),
+        Ok(problem) => failed(to, format!("{:?}", problem.detail)),
+        Err(_) => failed(to, status),
+    })
+}
+
+async fn read(from: &Member, response: Response) -> Result<Bytes> {
+    let body = Limited::new(Body::from(response), MAX_MESSAGE_BYTES).collect().await;
+    body.map(|body| body.to_bytes()).map_err(|error| failed(from, error))
+}
+
+fn failed(member: &Member, cause: impl ToString) -> Error {
+    Error::new(Code::Unavailable, format!("the node {} did not answer as it should", member.name))
+        .because(cause)
+}

@@ -1,0 +1,197 @@
+//! Starting a node, and stopping it.
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use granary_catalog::{Applicant, Catalog, Cluster, Ledger};
+use granary_protocol::{Invalid, NodeName, Token};
+use granary_store::Store;
+use tokio::{
+    net::TcpListener,
+    sync::Semaphore,
+    time::{sleep, timeout},
+};
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use crate::{
+    NetError, Settings,
+    auth::Keys,
+    cluster::{Clock, Identity, Lease, Members, Memory, View},
+    copies::Copies,
+    http,
+    learn::Learner,
+    net::{self, Acceptor},
+    node::{Node, Wake},
+    ops,
+    peer::Peers,
+    placement::Requests,
+    workers::{self, Heartbeat, Worker},
+};
+
+/// How long a node that has joined before waits for the catalog before it serves what it holds.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(transparent)]
+    Net(#[from] NetError),
+    #[error(transparent)]
+    Store(#[from] granary_store::Error),
+    #[error(transparent)]
+    Catalog(#[from] granary_catalog::Error),
+    #[error(transparent)]
+    Name(#[from] Invalid),
+    #[error("the data folder belongs to the node {0}; check `data` and `name`")]
+    OtherNode(NodeName),
+    #[error("cannot tell the address that the node listens on: {0}")]
+    Address(std::io::Error),
+    #[error("cannot make the first token: {0}")]
+    Token(String),
+}
+
+/// A node that has its port, its folder and its place in the cluster.
+pub struct Server {
+    node: Arc<Node>,
+    acceptor: Acceptor,
+    listener: TcpListener,
+    heartbeat: Heartbeat,
+}
+
+impl Server {
+    pub async fn start(settings: Settings) -> Result<Self, StartError> {
+        let (acceptor, listener) = (Acceptor::new(&settings)?, net::bind(settings.listen)?);
+        let url = settings.node_url(listener.local_addr().map_err(StartError::Address)?);
+        let options =
+            granary_store::Options { cache_bytes: settings.memory_cache, ..Default::default() };
+        let store = Store::new(&settings.data, options).await?;
+        let ledger = Ledger::open(&settings.data.join("ledger.db")).await?;
+        let catalog = open_catalog(&settings).await?;
+        let (mut identity, memory) = Identity::load(&ledger, &settings).await?;
+        let copies = Copies::new(&settings, ledger.totals().await?);
+        copies.room.set_space(store.free_space().await?);
+
+        let (cluster, heartbeat) =
+            join(&catalog, &identity.applicant(&settings, &url, copies.room.status())).await?;
+        if identity.cluster.replace(cluster.clone()).is_none() {
+            identity.save(&ledger).await?;
+        }
+
+        let Memory { leased, skew, members, .. } = memory;
+        let (name, keys) =
+            (identity.name.clone(), Keys::new(&cluster, settings.cluster_secret.as_ref()));
+        let clock = Arc::new(Clock::new(skew));
+        let age = leased.map(|leased| clock.now().since(leased)).unwrap_or_default();
+        let lease = Arc::new(Lease::new(catalog.is_shared().then_some(settings.lease), age));
+        let node = Arc::new(Node {
+            members: Members::new(members, leased.unwrap_or_default()),
+            view: View::new(catalog.clone(), ledger.clone(), lease.clone(), settings.max_stale),
+            peers: Peers {
+                http: net::client(&settings)?,
+                me: name.clone(),
+                key: keys.peer,
+                clock: clock.clone(),
+            },
+            requests: Requests::new(name.clone(), &settings),
+            learner: Learner::new(name.clone(), &settings),
+            transfers: Arc::new(Semaphore::new(settings.max_transfers)),
+            wake: Wake::default(),
+            tasks: TaskTracker::new(),
+            name,
+            url,
+            settings,
+            identity,
+            keys,
+            catalog,
+            ledger,
+            store,
+            clock,
+            lease,
+            copies,
+        });
+        node.learner.locate(&node.url).await;
+        let mut server =
+            Self { node, acceptor, listener, heartbeat: heartbeat.unwrap_or_default() };
+        // With a lease from the start, the first request is not answered as stale.
+        let _ = timeout(PATIENCE, server.heartbeat.step(&server.node)).await;
+        Ok(server)
+    }
+
+    pub fn url(&self) -> &str {
+        &self.node.url
+    }
+
+    /// Makes an admin token if none is configured and no admin has one.
+    pub async fn first_token(&self) -> Result<Option<Token>, StartError> {
+        if self.node.settings.admin_token.is_some() || self.node.lease.contact().await.is_err() {
+            return Ok(None);
+        }
+        ops::tokens::issue_first(&self.node)
+            .await
+            .map_err(|error| StartError::Token(error.to_string()))
+    }
+
+    /// Serves until `stop`, and then lets running requests finish.
+    pub async fn run(self, stop: impl Future<Output = ()>) {
+        let Self { node, acceptor, listener, heartbeat } = self;
+        let mut workers = workers::start(&node, heartbeat);
+        let stopping = CancellationToken::new();
+        let serving = acceptor.serve(listener, http::service(&node), stopping.clone());
+        let watch = async {
+            tokio::select! {
+                () = stop => tracing::info!("stopping"),
+                // A node without one of its workers would keep its promises only by luck.
+                ended = workers.join_next() => tracing::error!(?ended, "a worker has ended; stopping"),
+            }
+            stopping.cancel();
+        };
+        tokio::join!(serving, watch);
+        node.tasks.close();
+        let _ = timeout(node.settings.shutdown_grace, node.tasks.wait()).await;
+        let _ =
+            timeout(PATIENCE, async { (node.view.save().await, Memory::save(&node).await) }).await;
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.node.fmt(f)
+    }
+}
+
+async fn open_catalog(settings: &Settings) -> Result<Catalog, granary_catalog::Error> {
+    match &settings.catalog {
+        Some(url) if url.is_postgres() => Catalog::postgres(url.reveal()),
+        Some(url) => {
+            let path = url.reveal().trim_start_matches("sqlite:").trim_start_matches("//");
+            Catalog::sqlite(path.as_ref()).await
+        }
+        None => Catalog::sqlite(&settings.data.join("catalog.db")).await,
+    }
+}
+
+/// A new node waits for the catalog. One that has joined before starts without it, and leaves the
+/// joining to its heartbeat.
+async fn join(
+    catalog: &Catalog,
+    applicant: &Applicant,
+) -> Result<(Cluster, Option<Heartbeat>), StartError> {
+    use granary_catalog::Error::{Refused, Unusable};
+    loop {
+        let patience = if applicant.cluster.is_some() && catalog.is_shared() {
+            PATIENCE
+        } else {
+            Duration::MAX
+        };
+        let why = match timeout(patience, catalog.join(applicant)).await {
+            Ok(Ok(cluster)) => return Ok((cluster, Some(Heartbeat::seated()))),
+            Ok(Err(error @ (Refused(_) | Unusable(_)))) => return Err(error.into()),
+            Ok(Err(error)) => error.to_string(),
+            Err(late) => late.to_string(),
+        };
+        if let Some(cluster) = &applicant.cluster {
+            tracing::warn!(why, "starting without the catalog");
+            return Ok((cluster.clone(), None));
+        }
+        tracing::warn!(why, "waiting for the catalog");
+        sleep(Duration::from_secs(1)).await;
+    }
+}

@@ -1,0 +1,111 @@
+//! Renews the lease, and applies the changes that come with each renewal.
+
+use std::{sync::Arc, time::Duration};
+
+use granary_catalog::{Beat, Refusal, Stamp};
+use tokio::sync::Notify;
+
+use super::Worker;
+use crate::{
+    cluster::{Memory, Moment},
+    error::{Error, Result},
+    node::Node,
+};
+
+const RENEWALS_PER_LEASE: u32 = 5;
+/// After a restart, answers are marked up to this much staler than they are.
+const SAVE_INTERVAL: Duration = Duration::from_secs(30);
+
+#[derive(Debug, Default)]
+pub(crate) struct Heartbeat {
+    seated: bool,
+    suspect: bool,
+    applied: Vec<Stamp>,
+    saved: Option<Moment>,
+}
+
+impl Heartbeat {
+    /// For a node that has joined in this run.
+    pub(crate) fn seated() -> Self {
+        Self { seated: true, ..Self::default() }
+    }
+
+    async fn remember(&mut self, node: &Node, members_changed: bool) -> Result<()> {
+        let interval = SAVE_INTERVAL.min(node.settings.max_stale / 8);
+        if members_changed || self.saved.is_none_or(|saved| saved.elapsed() >= interval) {
+            self.saved = Some(Moment::now());
+            Memory::save(node).await?;
+        }
+        Ok(())
+    }
+}
+
+impl Worker for Heartbeat {
+    const NAME: &str = "heartbeat";
+
+    async fn step(&mut self, node: &Arc<Node>) -> Result<Duration> {
+        node.copies.room.set_space(node.store.free_space().await?);
+        let status = node.copies.room.status();
+        if !self.seated {
+            node.catalog
+                .join(&node.identity.applicant(&node.settings, &node.url, status.clone()))
+                .await?;
+            self.seated = true;
+        }
+
+        let beat =
+            Beat { status, applied: self.applied.clone(), sending: node.copies.sending.versions() };
+        let sent = Moment::now();
+        let pulse = match node.catalog.heartbeat(&node.identity.seat(), &beat).await {
+            Ok(pulse) => pulse,
+            Err(error) => {
+                self.seated = !error.is(Refusal::Unseated);
+                if matches!(error, granary_catalog::Error::Full) {
+                    node.store.release_ballast().await?;
+                    // A catalog on this disk changes only through this node, renewed or not.
+                    if !node.catalog.is_shared() && !self.suspect {
+                        node.lease.renew(sent);
+                    }
+                }
+                return Err(error.into());
+            }
+        };
+        node.clock.correct(pulse.now, sent);
+        let known = node.members.all();
+        let roster = |members: &[granary_catalog::Member]| -> Vec<_> {
+            members.iter().map(|member| (member.name.clone(), member.url.clone())).collect()
+        };
+        let members_changed = roster(&known) != roster(&pulse.members);
+        node.members.update(pulse.members, pulse.now);
+        self.suspect = pulse.suspect;
+        if pulse.suspect {
+            node.lease.withhold();
+            return Err(Error::from(Refusal::Suspect));
+        }
+        node.identity.confirm(pulse.beats);
+
+        let (stamps, subjects): (Vec<_>, Vec<_>) =
+            pulse.changes.into_iter().map(|change| (change.stamp, change.subject)).unzip();
+        if !subjects.is_empty() {
+            node.view.forget(&subjects).await;
+        }
+        // What the disk has not taken in stays in the inbox, for after a restart.
+        self.applied = if node.view.is_durable() { stamps } else { Vec::new() };
+        if !pulse.complete {
+            return Ok(Duration::ZERO);
+        }
+        node.lease.renew(sent);
+        if pulse.has_work {
+            node.wake.reconciler.notify_one();
+        }
+        if pulse.has_reviews {
+            node.wake.reviewer.notify_one();
+        }
+        self.remember(node, members_changed).await?;
+        Ok((node.settings.lease / RENEWALS_PER_LEASE).saturating_sub(sent.elapsed()))
+    }
+
+    fn alarm(node: &Node) -> Option<&Notify> {
+        Some(&node.wake.heartbeat)
+    }
+}

@@ -1,0 +1,89 @@
+//! Decides which copies to make and which to let go. Every node does; the catalog lets one win.
+
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
+
+use granary_catalog::{Decision, Step};
+use granary_protocol::BlobId;
+use tokio::{sync::Notify, task::spawn_blocking};
+
+use super::Worker;
+use crate::{
+    error::Result,
+    node::Node,
+    placement::{Planner, decision},
+};
+
+const PAGE: usize = 200;
+
+/// Plans the blobs whose demand has changed here.
+#[derive(Debug)]
+pub(super) struct DemandPlanner;
+
+/// Plans the blobs that the catalog has marked: new ones, those on a lost or draining node, and
+/// those whose last plan asked for another look.
+#[derive(Debug)]
+pub(super) struct Reviewer;
+
+impl Worker for DemandPlanner {
+    const NAME: &str = "planner";
+
+    async fn step(&mut self, node: &Arc<Node>) -> Result<Duration> {
+        let (due, worths) =
+            (node.requests.take_due(PAGE), node.requests.take_worths(node.clock.now()));
+        if node.members.is_alone() {
+            return Ok(node.settings.plan_interval);
+        }
+        node.ledger.raise_worth(&worths).await?;
+        if !due.is_empty() && node.lease.is_held() {
+            plan(node, &due, |decision| !decision.steps.is_empty() || decision.review.is_some())
+                .await?;
+        }
+        Ok(if due.len() == PAGE { Self::PACE } else { node.settings.plan_interval })
+    }
+}
+
+impl Worker for Reviewer {
+    const NAME: &str = "reviewer";
+
+    async fn step(&mut self, node: &Arc<Node>) -> Result<Duration> {
+        if !node.lease.is_held() {
+            return Ok(node.settings.lease);
+        }
+        let (due, surveying) = node.catalog.take_reviews(PAGE).await?;
+        if !due.is_empty() {
+            plan(node, &due, |_| true).await?;
+        }
+        Ok(if surveying || due.len() == PAGE { Self::PACE } else { Duration::from_secs(60) })
+    }
+
+    fn alarm(node: &Node) -> Option<&Notify> {
+        Some(&node.wake.reviewer)
+    }
+}
+
+async fn plan(node: &Arc<Node>, blobs: &[BlobId], matters: fn(&Decision) -> bool) -> Result<()> {
+    let (facts, members) = node.catalog.facts(blobs).await?;
+    let planning = node.clone();
+    let decisions: Vec<_> = spawn_blocking(move || {
+        let planner = Planner::new(&planning, &members);
+        facts.iter().map(|facts| decision(facts, planner.plan(facts))).filter(matters).collect()
+    })
+    .await?;
+    if decisions.is_empty() {
+        return Ok(());
+    }
+
+    let won = node.catalog.decide(&decisions).await?;
+    let mut concerned = BTreeSet::new();
+    for Decision { blob, steps, .. } in
+        decisions.iter().filter(|decision| won.contains(&decision.blob))
+    {
+        for step in steps {
+            let (Step::List(on, reason, _) | Step::Unlist(on, reason)) = step;
+            tracing::debug!(%blob, node = %on, add = matches!(step, Step::List(..)), reason, "placement");
+            concerned.insert(on);
+        }
+    }
+    super::hurry(node, concerned);
+    Ok(())
+}
