@@ -11,7 +11,7 @@ use tokio_util::task::TaskTracker;
 
 use crate::{
     Settings,
-    auth::Keys,
+    auth::{Guesses, Keys},
     cluster::{Clock, Identity, Lease, Members, View},
     copies::Copies,
     error::Result,
@@ -27,6 +27,7 @@ pub(crate) struct Node {
     pub(crate) settings: Settings,
     pub(crate) identity: Identity,
     pub(crate) keys: Keys,
+    pub(crate) guesses: Guesses,
 
     pub(crate) catalog: Catalog,
     pub(crate) ledger: Ledger,

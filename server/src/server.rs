@@ -14,7 +14,7 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{
     NetError, Settings,
-    auth::Keys,
+    auth::{Guesses, Keys},
     cluster::{Clock, Identity, Lease, Members, Memory, View},
     copies::Copies,
     http,
@@ -93,6 +93,7 @@ impl Server {
             requests: Requests::new(name.clone(), &settings),
             learner: Learner::new(name.clone(), &settings),
             transfers: Arc::new(Semaphore::new(settings.max_transfers)),
+            guesses: Guesses::default(),
             wake: Wake::default(),
             tasks: TaskTracker::new(),
             name,

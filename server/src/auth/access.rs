@@ -1,12 +1,14 @@
 //! Tokens, and the rules for buckets.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use granary_catalog::{Bucket, Refusal};
 use granary_protocol::{Blake3, BucketName, Code, Token, TokenId, UserName};
 
+use super::guesses::Guesser;
 use crate::{
     error::{Error, Result},
+    net::Caller,
     node::Node,
 };
 
@@ -38,9 +40,11 @@ pub(crate) fn hash_token(token: &Token) -> Blake3 {
     Blake3::from_bytes(blake3::hash(token.reveal().as_bytes()).into())
 }
 
-pub(crate) async fn authenticate(node: &Node, token: &Token) -> Result<Account> {
+/// A right token that Granary made always passes: nobody can guess one, however fast they try.
+pub(crate) async fn authenticate(node: &Node, token: &Token, caller: &Caller) -> Result<Account> {
     let shown = blake3::Hash::from(*hash_token(token).as_bytes());
-    if node.settings.admin_token.as_ref().is_some_and(|own| shown == *hash_token(own).as_bytes()) {
+    if let Some(own) = node.settings.admin_token.as_ref().filter(|own| own.id() == token.id()) {
+        check_configured(node, shown, own, caller)?;
         return Account::of(node, Token::CONFIGURED).await;
     }
     let stored = match token.id() {
@@ -49,8 +53,24 @@ pub(crate) async fn authenticate(node: &Node, token: &Token) -> Result<Account> 
     };
     match stored {
         Some(stored) if shown == *stored.hash.as_bytes() => Account::of(node, stored.info.id).await,
-        _ => Err(invalid_token()),
+        _ => node.guesses.wrong_token(caller).and(Err(invalid_token())),
     }
+}
+
+/// A token that a person chose may be guessable. So once an address has used up its guesses, even
+/// the right one is refused, unless the admin was at that address before.
+fn check_configured(node: &Node, shown: blake3::Hash, own: &Token, caller: &Caller) -> Result<()> {
+    let (guesses, origin) = (&node.guesses, caller.ip().into());
+    if shown != *hash_token(own).as_bytes() {
+        return guesses
+            .count(Guesser::AdminTokens(origin), Instant::now())
+            .and(Err(invalid_token()));
+    }
+    if !guesses.is_proven(origin, shown) {
+        guesses.check(Guesser::AdminTokens(origin), Instant::now())?;
+        guesses.prove(origin, shown);
+    }
+    Ok(())
 }
 
 fn invalid_token() -> Error {

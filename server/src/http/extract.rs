@@ -110,7 +110,8 @@ impl FromRequestParts<Arc<Node>> for Actor {
         if !parts.method.is_safe() {
             node.lease.contact().await?;
         }
-        authenticate(node, &token).await.map(Self::User)
+        let caller = Caller::from_request_parts(parts, node).await?;
+        authenticate(node, &token, &caller).await.map(Self::User)
     }
 }
 

@@ -48,8 +48,10 @@ async fn visit(
     request: Request,
 ) -> Result<Response> {
     let request = request.into_parts().0;
-    let link =
-        follow(&node, &address.id).await?.unlock(password(&request.headers).as_deref()).await?;
+    let link = follow(&node, &address.id)
+        .await?
+        .unlock(&node, &caller, password(&request.headers).as_deref())
+        .await?;
     let Some(key) = link.key(address.path.as_deref())? else {
         return Ok(Json(link.list(&node, &page).await?).into_response());
     };

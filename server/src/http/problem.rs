@@ -36,9 +36,8 @@ impl IntoResponse for Error {
             Code::PasswordRequired => {
                 Some((WWW_AUTHENTICATE, "Basic realm=\"link\", charset=\"UTF-8\""))
             }
-            Code::Unavailable | Code::NotEnoughCopies | Code::RateLimited => {
-                Some((RETRY_AFTER, "2"))
-            }
+            Code::Unavailable | Code::NotEnoughCopies => Some((RETRY_AFTER, "2")),
+            Code::RateLimited => Some((RETRY_AFTER, "6")),
             _ => None,
         };
         response

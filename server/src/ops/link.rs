@@ -52,11 +52,18 @@ pub(crate) async fn follow(node: &Node, id: &str) -> Result<Locked> {
 }
 
 impl Locked {
-    pub(crate) async fn unlock(self, password: Option<&str>) -> Result<Link> {
+    pub(crate) async fn unlock(
+        self,
+        node: &Node,
+        caller: &Caller,
+        password: Option<&str>,
+    ) -> Result<Link> {
         match (&self.0.share.password_hash, password) {
             (None, _) => Ok(self.0),
-            (Some(hash), Some(password)) if verify_password(password, hash).await? => Ok(self.0),
-            (Some(_), Some(_)) => Err(Error::new(Code::PasswordRequired, "the password is wrong")),
+            (Some(hash), Some(password)) => {
+                verify_password(node, caller, self.0.share.id, password, hash).await?;
+                Ok(self.0)
+            }
             (Some(_), None) => {
                 Err(Error::new(Code::PasswordRequired, "this link needs a password"))
             }
