@@ -18,6 +18,7 @@ mod peer;
 mod placement;
 mod server;
 mod settings;
+mod tus;
 mod workers;
 
 pub use health::health;

@@ -18,6 +18,7 @@ use crate::{
     learn::Learner,
     peer::Peers,
     placement::Requests,
+    tus::Uploads,
 };
 
 pub(crate) struct Node {
@@ -40,6 +41,7 @@ pub(crate) struct Node {
     pub(crate) peers: Peers,
 
     pub(crate) copies: Copies,
+    pub(crate) uploads: Uploads,
     pub(crate) requests: Requests,
     pub(crate) learner: Learner,
 

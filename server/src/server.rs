@@ -24,6 +24,7 @@ use crate::{
     ops,
     peer::Peers,
     placement::Requests,
+    tus::Uploads,
     workers::{self, Heartbeat, Worker},
 };
 
@@ -44,6 +45,8 @@ pub enum StartError {
     OtherNode(NodeName),
     #[error("cannot tell the address that the node listens on: {0}")]
     Address(std::io::Error),
+    #[error("cannot read the unfinished uploads: {0}")]
+    Uploads(std::io::Error),
     #[error("cannot make the first token: {0}")]
     Token(String),
 }
@@ -94,6 +97,7 @@ impl Server {
             learner: Learner::new(name.clone(), &settings),
             transfers: Arc::new(Semaphore::new(settings.max_transfers)),
             guesses: Guesses::default(),
+            uploads: Uploads::load(&settings.data).await.map_err(StartError::Uploads)?,
             wake: Wake::default(),
             tasks: TaskTracker::new(),
             name,

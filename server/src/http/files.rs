@@ -17,7 +17,7 @@ use super::{
     Names, Params,
     conditions::Tags,
     disposition::Disposition,
-    incoming,
+    incoming, mirrors,
     send::{self, Answer, Pinned},
 };
 use crate::{
@@ -57,11 +57,15 @@ async fn download(
     let found =
         find(&node, actor.bucket(&node, &bucket, Need::Read).await?, &key, query.version).await?;
     let (request, file) = (request.into_parts().0, &found.version.file);
-    let (head, range) =
-        match send::answer(&node, file, &request.method, &request.headers, Disposition::Inline)? {
-            Answer::Done(response) => return Ok(response),
-            Answer::Bytes(head, range) => (head, range),
-        };
+    let mut answer =
+        send::answer(&node, file, &request.method, &request.headers, Disposition::Inline)?;
+    if let Some(headers) = answer.headers_mut() {
+        mirrors::announce(&node, &found, &request, &caller, headers).await;
+    }
+    let (head, range) = match answer {
+        Answer::Done(response) => return Ok(response),
+        Answer::Bytes(head, range) => (head, range),
+    };
     // A pass is not renewed by being passed on.
     if query.may_redirect(&request.headers)
         && query.pass.is_none()

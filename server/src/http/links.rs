@@ -17,6 +17,7 @@ use super::{
     Names, Params,
     disposition::Disposition,
     extract::credentials,
+    mirrors,
     send::{self, Answer, Pinned},
 };
 use crate::{
@@ -60,13 +61,12 @@ async fn visit(
     if request.method == Method::HEAD {
         link.check_cap(&node, key.as_str(), &caller).await?;
     }
-    let (head, range) = match send::answer(
-        &node,
-        file,
-        &request.method,
-        &request.headers,
-        Disposition::Attachment,
-    )? {
+    let mut answer =
+        send::answer(&node, file, &request.method, &request.headers, Disposition::Attachment)?;
+    if let Some(headers) = answer.headers_mut().filter(|_| link.may_redirect()) {
+        mirrors::announce(&node, &found, &request, &caller, headers).await;
+    }
+    let (head, range) = match answer {
         Answer::Done(response) => return Ok(response),
         Answer::Bytes(head, range) => (head, range),
     };

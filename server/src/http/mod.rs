@@ -6,6 +6,7 @@ pub(crate) mod disposition;
 mod extract;
 mod files;
 mod links;
+mod mirrors;
 mod problem;
 pub(crate) mod range;
 mod send;
@@ -18,10 +19,12 @@ use axum::{
     response::Response,
     routing::get,
 };
-pub(crate) use extract::{Names, Params, incoming};
+pub(crate) use extract::{Base, Names, Params, incoming};
+pub(crate) use files::condition;
 use futures_util::TryFutureExt;
 use granary_protocol::{Code, route};
 use http::{HeaderName, Uri};
+pub(crate) use send::identify;
 use tower::Service;
 
 use crate::{
@@ -44,6 +47,7 @@ pub(crate) fn service(
         .merge(files::routes())
         .merge(links::routes())
         .merge(api::routes())
+        .merge(crate::tus::routes())
         .merge(peer::routes())
         .fallback(async || Error::new(Code::NotFound, "there is nothing at this path"))
         .method_not_allowed_fallback(async || {

@@ -46,6 +46,16 @@ pub(super) enum Answer {
     Bytes(Response<()>, Range<u64>),
 }
 
+impl Answer {
+    /// The headers of an answer that describes the file.
+    pub(super) fn headers_mut(&mut self) -> Option<&mut HeaderMap> {
+        match self {
+            Self::Done(response) => response.status().is_success().then(|| response.headers_mut()),
+            Self::Bytes(head, _) => Some(head.headers_mut()),
+        }
+    }
+}
+
 pub(super) fn answer(
     node: &Node,
     file: &File,

@@ -88,6 +88,28 @@ impl Peers {
         Ok(response.bytes_stream().map_err(io::Error::other))
     }
 
+    /// Passes a client's request on, and brings back whatever the answer is. The caller decides how
+    /// long to wait.
+    pub(crate) async fn forward(
+        &self,
+        to: &Member,
+        target: &str,
+        request: axum::extract::Request,
+    ) -> Result<axum::response::Response> {
+        let (head, body) = request.into_parts();
+        let (mut request, proven) = self.request(to, head.method, target, &[]);
+        if !http_body::Body::is_end_stream(&body) {
+            request = request.body(Body::wrap_stream(body.into_data_stream()));
+        }
+        let response = request.headers(head.headers).send().await;
+        let response =
+            response.map_err(|error| failed(to, format!("{:?}", error.without_url())))?;
+        self.check(to, response.headers(), proven, &[])?;
+        let mut response = http::Response::from(response).map(axum::body::Body::new);
+        response.headers_mut().remove(proof::HEADER);
+        Ok(response)
+    }
+
     fn request(
         &self,
         to: &Member,

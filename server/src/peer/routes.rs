@@ -7,10 +7,10 @@ use axum::{
     body::{Body, to_bytes},
     extract::{FromRequest, Request, State},
     response::{IntoResponse, Response},
-    routing::{get, post},
+    routing::{get, head, post},
 };
 use bytes::Bytes;
-use granary_protocol::{BlobId, Code, NodeName};
+use granary_protocol::{BlobId, Code, NodeName, TokenId};
 use granary_store::Geometry;
 use http::{Method, header::CONTENT_LENGTH};
 use serde::{Serialize, de::DeserializeOwned};
@@ -21,17 +21,20 @@ use super::{
     proof::{self, Covered, Proven},
 };
 use crate::{
+    auth::Account,
     copies,
     error::{Error, Result},
     http::{Names, Params, incoming},
     net::Caller,
     node::Node,
+    tus,
 };
 
 pub(crate) fn routes() -> Router<Arc<Node>> {
     Router::new()
         .route("/peer/v1/messages", post(message))
         .route("/peer/v1/blobs/{blob}", get(frames).put(store))
+        .route("/peer/v1/uploads/{id}/{token}", head(upload).patch(upload).delete(upload))
 }
 
 /// A request that comes from a node of this cluster.
@@ -114,6 +117,19 @@ async fn store(
     let (length, bytes) = incoming(peer.request.into_body());
     let part = copies::stage(&node, blob, length, bytes).await?;
     reply(&node, peer.proven, &part)
+}
+
+/// A client's request for an upload that lives here. The sender has seen the token.
+async fn upload(
+    State(node): State<Arc<Node>>,
+    Names((id, token)): Names<(String, TokenId)>,
+    peer: FromPeer,
+) -> impl IntoResponse {
+    let answer = async {
+        let account = Account::of(&node, token).await?;
+        Ok::<_, Error>(tus::serve(&node, &id.parse()?, account, None, peer.request).await)
+    };
+    ([(proof::HEADER, peer.proven.answer(&node.keys.peer, &[]).to_string())], answer.await)
 }
 
 async fn frames(

@@ -44,6 +44,7 @@ pub(crate) fn start(node: &Arc<Node>, heartbeat: Heartbeat) -> JoinSet<()> {
     workers.spawn(run(node.clone(), gossip::Gossip::default()));
     workers.spawn(run(node.clone(), viewer::Viewer));
     workers.spawn(run(node.clone(), sweeper::Sweeper::default()));
+    workers.spawn(run(node.clone(), crate::tus::Expirer));
     workers
 }
 
