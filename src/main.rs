@@ -8,6 +8,7 @@ use std::{
 };
 
 use clap::{CommandFactory, Parser, Subcommand};
+use futures_util::TryFutureExt;
 use granary_server::{ServeArgs, Settings};
 use tokio::runtime::Builder;
 
@@ -25,11 +26,22 @@ enum Command {
     Serve(ServeArgs),
     #[command(flatten)]
     Client(granary_client::Command),
+    /// Check, rebuild or move the catalog (for admins)
+    #[command(subcommand)]
+    Catalog(Catalog),
     /// Exit with 0 if the node that these settings describe is ready
     Health(ServeArgs),
     /// Print a file that goes with the program
     #[command(subcommand)]
     Generate(Generated),
+}
+
+#[derive(Debug, Subcommand)]
+enum Catalog {
+    #[command(flatten)]
+    Online(granary_client::CatalogCommand),
+    /// Copy a stopped node's embedded catalog into the empty database at --catalog
+    Copy(ServeArgs),
 }
 
 #[derive(Debug, Subcommand)]
@@ -55,6 +67,12 @@ impl Failure {
     }
 }
 
+impl From<granary_client::Error> for Failure {
+    fn from(error: granary_client::Error) -> Self {
+        Self(error.to_string(), error.exit_code())
+    }
+}
+
 fn main() -> ExitCode {
     let Err(Failure(message, code)) = run(Arguments::parse().command) else {
         return ExitCode::SUCCESS;
@@ -69,17 +87,28 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Serve(arguments) => {
             block_on(Builder::new_multi_thread(), serve::serve(settings(arguments)?))
         }
-        Command::Client(command) => block_on(Builder::new_current_thread(), async {
-            command.run().await.map_err(|error| Failure(error.to_string(), error.exit_code()))
-        }),
+        Command::Client(command) => briefly(command.run().err_into()),
+        Command::Catalog(Catalog::Online(command)) => briefly(command.run().err_into()),
+        Command::Catalog(Catalog::Copy(arguments)) => briefly(copy_catalog(settings(arguments)?)),
         Command::Health(arguments) => {
-            let settings = settings(arguments)?;
-            block_on(Builder::new_current_thread(), async {
-                granary_server::health(&settings).await.map_err(Failure::of)
-            })
+            briefly(granary_server::health(&settings(arguments)?).map_err(Failure::of))
         }
         Command::Generate(what) => generate(what).map_err(Failure::of),
     }
+}
+
+async fn copy_catalog(settings: Settings) -> Result<(), Failure> {
+    let rows = granary_server::copy_catalog(&settings).await.map_err(Failure::of)?;
+    let _ = writeln!(
+        io::stderr(),
+        "copied {rows} rows; from now on start this node with the same --catalog"
+    );
+    Ok(())
+}
+
+/// Runs a command that is over too soon to be worth a thread for each core.
+fn briefly(work: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
+    block_on(Builder::new_current_thread(), work)
 }
 
 fn block_on(

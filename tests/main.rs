@@ -9,5 +9,6 @@ mod docker;
 #[allow(dead_code, unused_imports)]
 mod harness;
 mod http;
+mod recovery;
 mod serve;
 mod wan;

@@ -154,7 +154,7 @@ impl Catalog {
     }
 }
 
-fn shard(bucket: &BucketName, key: &Key) -> u64 {
+pub(crate) fn shard(bucket: &BucketName, key: &Key) -> u64 {
     (Lock::File(bucket, key).number() % USAGE_SHARDS).unsigned_abs()
 }
 

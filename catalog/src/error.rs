@@ -78,6 +78,8 @@ pub enum Refusal {
     OtherCluster,
     #[error("the cluster secret is not the one that the other nodes use")]
     WrongSecret,
+    #[error("the database holds a catalog already")]
+    Occupied,
     #[error("this node was removed from the cluster; join with an empty data folder")]
     Removed,
 }

@@ -4,9 +4,12 @@
 //! Every method is one round trip to the database, unless it says otherwise, and has a deadline.
 
 mod accounts;
+mod adopt;
+mod audit;
 mod buckets;
 mod changes;
 mod commit;
+mod copy;
 mod error;
 mod files;
 mod heartbeat;
@@ -26,6 +29,7 @@ mod sweep;
 use std::{path::Path, sync::Arc};
 
 pub use accounts::StoredToken;
+pub use audit::Said;
 pub use buckets::{Bucket, Usage};
 pub use changes::{Change, Notice, Stamp, Subject};
 pub use commit::{Commit, Committed, Condition, Etags, Stored};

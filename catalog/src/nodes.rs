@@ -38,6 +38,10 @@ pub struct NodeStatus {
     pub room: u64,
     /// The worth of the copy that it would evict first.
     pub floor: Option<i64>,
+    /// Bytes that the scrub's present pass has yet to read.
+    pub scrub_backlog: u64,
+    /// Listed copies that it knows to be damaged.
+    pub damaged: u64,
 }
 
 macro_rules! select_members {

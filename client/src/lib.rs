@@ -20,6 +20,6 @@ mod select;
 mod transport;
 mod upload;
 
-pub use cli::Command;
+pub use cli::{CatalogCommand, Command};
 pub use error::Error;
 pub use profile::Profile;

@@ -51,7 +51,9 @@ impl From<Refusal> for Error {
             Refusal::NoSuchBucket => Code::NoSuchBucket,
             Refusal::NoSuchUser | Refusal::NoSuchNode => Code::NotFound,
             Refusal::BucketNotEmpty | Refusal::OwnsBuckets | Refusal::HoldsCopies => Code::NotEmpty,
-            Refusal::AlreadyDone | Refusal::Overtaken | Refusal::LastNode => Code::Conflict,
+            Refusal::AlreadyDone | Refusal::Occupied | Refusal::Overtaken | Refusal::LastNode => {
+                Code::Conflict
+            }
             Refusal::PreconditionFailed => Code::PreconditionFailed,
             Refusal::QuotaExceeded => Code::QuotaExceeded,
             Refusal::LinkUsedUp => Code::LinkUsedUp,

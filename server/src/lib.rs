@@ -8,6 +8,7 @@ mod auth;
 mod cluster;
 mod copies;
 mod error;
+mod grow;
 mod health;
 mod http;
 mod learn;
@@ -21,6 +22,7 @@ mod settings;
 mod tus;
 mod workers;
 
+pub use grow::copy_catalog;
 pub use health::health;
 pub use net::NetError;
 pub use server::{Server, StartError};

@@ -28,6 +28,7 @@ use crate::{
     workers::{self, Heartbeat, Worker},
 };
 
+pub(crate) const EMBEDDED_CATALOG: &str = "catalog.db";
 /// How long a node that has joined before waits for the catalog before it serves what it holds.
 const PATIENCE: Duration = Duration::from_secs(3);
 
@@ -47,6 +48,10 @@ pub enum StartError {
     Address(std::io::Error),
     #[error("cannot read the unfinished uploads: {0}")]
     Uploads(std::io::Error),
+    #[error("name the PostgreSQL database to copy into with --catalog")]
+    NoTarget,
+    #[error("there is no catalog at {}; name the node's folder with --data", .0.display())]
+    NoCatalog(std::path::PathBuf),
     #[error("cannot make the first token: {0}")]
     Token(String),
 }
@@ -169,7 +174,7 @@ async fn open_catalog(settings: &Settings) -> Result<Catalog, granary_catalog::E
             let path = url.reveal().trim_start_matches("sqlite:").trim_start_matches("//");
             Catalog::sqlite(path.as_ref()).await
         }
-        None => Catalog::sqlite(&settings.data.join("catalog.db")).await,
+        None => Catalog::sqlite(&settings.data.join(EMBEDDED_CATALOG)).await,
     }
 }
 

@@ -58,6 +58,14 @@ impl Ledger {
         self.db.select(sql, &[&after, &limit]).await
     }
 
+    pub async fn holdings_between(
+        &self,
+        first: BlobId,
+        last: BlobId,
+    ) -> Result<Vec<Holding>, Error> {
+        self.db.select(select_holdings!("WHERE blob BETWEEN $1 AND $2"), &[&first, &last]).await
+    }
+
     /// The copies that give way first.
     pub async fn cheapest(&self, limit: usize) -> Result<Vec<Holding>, Error> {
         self.db

@@ -1,6 +1,6 @@
 //! A transaction as data.
 
-use std::{any::type_name, collections::BTreeMap, marker::PhantomData, mem};
+use std::{any::type_name, borrow::Cow, collections::BTreeMap, marker::PhantomData, mem};
 
 use granary_protocol::{BucketName, Key, ShareId};
 
@@ -25,7 +25,7 @@ pub(crate) struct Batch {
 
 #[derive(Debug)]
 pub(super) struct Statement {
-    pub(super) sql: &'static str,
+    pub(super) sql: Cow<'static, str>,
     pub(super) args: Vec<Value>,
     /// With this, `sql` is a condition that must hold.
     pub(super) refusal: Option<Refusal>,
@@ -91,6 +91,11 @@ impl Batch {
         self.push(sql, args, None);
     }
 
+    /// For a statement that names tables or columns found in the schema. Values stay arguments.
+    pub(crate) fn execute_built(&mut self, sql: String, args: Vec<Value>) {
+        self.statements.push(Statement { sql: sql.into(), args, refusal: None });
+    }
+
     pub(crate) fn query<T>(&mut self, sql: &'static str, args: &[&dyn ToValue]) -> Rows<T> {
         self.push(sql, args, None);
         Rows(self.statements.len() - 1, PhantomData)
@@ -113,7 +118,7 @@ impl Batch {
 
     fn push(&mut self, sql: &'static str, args: &[&dyn ToValue], refusal: Option<Refusal>) {
         let args = args.iter().map(|arg| arg.to_value()).collect();
-        self.statements.push(Statement { sql, args, refusal });
+        self.statements.push(Statement { sql: sql.into(), args, refusal });
     }
 }
 
@@ -122,6 +127,11 @@ impl Batch {
 pub(crate) struct Output(pub(super) Vec<Vec<Vec<Value>>>);
 
 impl Output {
+    /// The rows of all statements, as they came.
+    pub(crate) fn into_rows(self) -> Vec<Vec<Value>> {
+        self.0.concat()
+    }
+
     pub(crate) fn take<T: FromRow>(&mut self, rows: Rows<T>) -> Result<Vec<T>, Error> {
         let malformed = || Error::unusable(format!("a row is not a valid {}", type_name::<T>()));
         let rows = self.0.get_mut(rows.0).map(mem::take).ok_or_else(malformed)?;

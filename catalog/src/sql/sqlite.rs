@@ -138,7 +138,7 @@ async fn run(connection: &mut SqliteConnection, batch: &Batch) -> Result<Output,
 
 fn dialect(statement: &Statement) -> String {
     let mut sql = String::from(if statement.refusal.is_some() { "SELECT 1 WHERE " } else { "" });
-    substitute(statement.sql, &mut sql, |arg, sql| {
+    substitute(&statement.sql, &mut sql, |arg, sql| {
         let _ = match arg.map(|index| (index + 1, &statement.args[index])) {
             Some((number, Value::List(_))) => {
                 write!(sql, "(SELECT value FROM json_each(?{number}))")

@@ -3,6 +3,7 @@
 //! Results go to standard output through `output`; everything else goes to standard error.
 
 mod bucket;
+mod catalog;
 mod get;
 mod link;
 mod login;
@@ -21,6 +22,7 @@ mod why;
 
 use std::io::ErrorKind;
 
+pub use catalog::CatalogCommand;
 use clap::{Args, Subcommand};
 
 use crate::{Error, client::Client, progress::Progress, select::Route};

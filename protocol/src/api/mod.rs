@@ -5,10 +5,12 @@ mod accounts;
 mod buckets;
 mod cluster;
 mod files;
+mod recovery;
 mod shares;
 
 pub use accounts::{IssuedToken, NewToken, Session, TokenInfo, Tokens, User, UserChange, Users};
 pub use buckets::{Bucket, BucketChange, Buckets};
 pub use cluster::{Candidate, Candidates, Explanation, Node, Nodes, Probe};
 pub use files::{File, FileInfo, ListQuery, Listing, Part, Replica};
+pub use recovery::{Check, CheckStep, Findings};
 pub use shares::{NewShare, Share, Shares};

@@ -1,5 +1,6 @@
 //! This node's copies: reading them, getting them, and finding room for them.
 
+mod audit;
 mod damage;
 mod evict;
 mod fetch;
@@ -11,7 +12,8 @@ mod stage;
 
 use std::{collections::HashMap, sync::Arc};
 
-pub(crate) use damage::damaged;
+pub(crate) use audit::{account_for_partials, audit};
+pub(crate) use damage::{Damage, damaged};
 pub(crate) use evict::reserve;
 pub(crate) use fetch::{Purpose, fetch};
 use granary_catalog::{Holding, Outcome, Totals};
@@ -34,6 +36,7 @@ pub(crate) struct Copies {
     pub(crate) room: Arc<Room>,
     pub(crate) locations: Locations,
     pub(crate) sending: Sending,
+    pub(crate) damage: Damage,
     /// Paces the pulls that nobody waits for.
     pub(crate) background: Limiter,
     /// Held, across calls to the catalog, by whoever makes a copy listed or unlisted.
@@ -55,6 +58,7 @@ impl Copies {
             room: Arc::new(Room::new(settings.capacity, totals)),
             locations: Locations::default(),
             sending: Sending::default(),
+            damage: Damage::default(),
             background: Limiter::new(settings.background_rate),
             listing,
             disk,
@@ -97,6 +101,7 @@ pub(crate) async fn record(node: &Node, held: &[Holding], dropped: &[BlobId]) ->
     for blob in held.iter().map(|holding| &holding.part.blob).chain(dropped) {
         staged.remove(blob);
     }
+    dropped.iter().for_each(|blob| node.copies.damage.clear(*blob));
     Ok(())
 }
 

@@ -95,6 +95,21 @@ pub(crate) async fn frames(
     {
         return Ok(pull.frames(blocks));
     }
+    // Two damaged copies can mend each other.
+    let covers = |held: &Range<u64>| held.start <= blocks.start && blocks.end <= held.end;
+    if node
+        .store
+        .partial(part.blob)
+        .await
+        .ok()
+        .flatten()
+        .is_some_and(|partial| partial.part == part && partial.blocks.iter().any(covers))
+    {
+        let (pull, _) = fetch(node, part, Purpose::Relay, Mode::OnDemand, None);
+        if pull.holds(blocks.clone()).await {
+            return Ok(pull.frames(blocks));
+        }
+    }
     let blob = open(node, &part)
         .await
         .ok_or_else(|| Error::new(Code::NotFound, "those blocks are not here"))?;

@@ -21,6 +21,8 @@ struct Tally {
     reserved: u64,
     /// What the file system had free when it was last asked.
     available: u64,
+    /// How far the scrub has come, while a pass is under way.
+    scrubbed: Option<u64>,
 }
 
 /// Room that is promised to a blob which the ledger does not have yet.
@@ -50,12 +52,25 @@ impl Room {
         self.tally.lock().available = space.available_bytes;
     }
 
+    pub(crate) fn set_scrubbed(&self, bytes: Option<u64>) {
+        self.tally.lock().scrubbed = bytes;
+    }
+
     pub(crate) fn status(&self) -> NodeStatus {
         let tally = self.tally.lock();
         let Totals { bytes, yielding, floor } = tally.totals;
         let (capacity, free) = (self.capacity(&tally), self.free(&tally));
         let room = capacity.saturating_sub(bytes.saturating_sub(yielding) + tally.reserved);
-        NodeStatus { capacity, used: bytes, free, room, floor }
+        let scrub_backlog = tally.scrubbed.map_or(0, |done| bytes.saturating_sub(done));
+        NodeStatus {
+            capacity,
+            used: bytes,
+            free,
+            room,
+            floor,
+            scrub_backlog,
+            ..NodeStatus::default()
+        }
     }
 
     /// How many bytes must go before `bytes` more fit.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use granary_catalog::{Bucket, Refusal, Usage};
 use granary_protocol::{
-    BucketName, Code,
+    BucketName, Code, UserName,
     api::{self, BucketChange},
 };
 
@@ -62,7 +62,7 @@ pub(crate) async fn save(
             }
             (None, Expect::Existing) => return Err(Refusal::NoSuchBucket.into()),
             (Some(found), _) => found,
-            (None, _) => (blank(node, account, name), Usage::default()),
+            (None, _) => (blank(node, &account.user, name), Usage::default()),
         };
         let mut new = changed(account, &old, change)?;
         let replan = usage.files > 0
@@ -90,10 +90,10 @@ pub(crate) async fn remove(node: &Arc<Node>, account: &Account, name: &BucketNam
         .await
 }
 
-fn blank(node: &Node, account: &Account, name: &BucketName) -> Bucket {
+pub(super) fn blank(node: &Node, owner: &UserName, name: &BucketName) -> Bucket {
     Bucket {
         name: name.clone(),
-        owner: account.user.clone(),
+        owner: owner.clone(),
         created: node.clock.now(),
         revision: 0,
         public: false,

@@ -2,6 +2,7 @@
 
 pub(crate) mod buckets;
 pub(crate) mod candidates;
+pub(crate) mod check;
 pub(crate) mod commit;
 pub(crate) mod delete;
 pub(crate) mod download;

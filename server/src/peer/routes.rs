@@ -27,12 +27,13 @@ use crate::{
     http::{Names, Params, incoming},
     net::Caller,
     node::Node,
-    tus,
+    ops, tus,
 };
 
 pub(crate) fn routes() -> Router<Arc<Node>> {
     Router::new()
         .route("/peer/v1/messages", post(message))
+        .route("/peer/v1/check", post(check))
         .route("/peer/v1/blobs/{blob}", get(frames).put(store))
         .route("/peer/v1/uploads/{id}/{token}", head(upload).patch(upload).delete(upload))
 }
@@ -104,6 +105,11 @@ async fn message(State(node): State<Arc<Node>>, peer: FromPeer) -> Result<Respon
         }
     }
     reply(&node, peer.proven, &())
+}
+
+async fn check(State(node): State<Arc<Node>>, peer: FromPeer) -> Result<Response> {
+    let task = peer.parse()?;
+    reply(&node, peer.proven, &ops::check::perform(&node, task).await?)
 }
 
 async fn store(

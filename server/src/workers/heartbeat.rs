@@ -2,13 +2,13 @@
 
 use std::{sync::Arc, time::Duration};
 
-use granary_catalog::{Beat, Refusal, Stamp};
+use granary_catalog::{Beat, NodeStatus, Refusal, Stamp};
 use tokio::sync::Notify;
 
 use super::Worker;
 use crate::{
     cluster::{Memory, Moment},
-    error::{Error, Result},
+    error::Result,
     node::Node,
 };
 
@@ -45,7 +45,8 @@ impl Worker for Heartbeat {
 
     async fn step(&mut self, node: &Arc<Node>) -> Result<Duration> {
         node.copies.room.set_space(node.store.free_space().await?);
-        let status = node.copies.room.status();
+        let status =
+            NodeStatus { damaged: node.copies.damage.count(), ..node.copies.room.status() };
         if !self.seated {
             node.catalog
                 .join(&node.identity.applicant(&node.settings, &node.url, status.clone()))
@@ -77,10 +78,13 @@ impl Worker for Heartbeat {
         };
         let members_changed = roster(&known) != roster(&pulse.members);
         node.members.update(pulse.members, pulse.now);
-        self.suspect = pulse.suspect;
+        let pause = || (node.settings.lease / RENEWALS_PER_LEASE).saturating_sub(sent.elapsed());
+        if !std::mem::replace(&mut self.suspect, pulse.suspect) && pulse.suspect {
+            tracing::error!("{}", Refusal::Suspect);
+        }
         if pulse.suspect {
             node.lease.withhold();
-            return Err(Error::from(Refusal::Suspect));
+            return Ok(pause());
         }
         node.identity.confirm(pulse.beats);
 
@@ -102,7 +106,7 @@ impl Worker for Heartbeat {
             node.wake.reviewer.notify_one();
         }
         self.remember(node, members_changed).await?;
-        Ok((node.settings.lease / RENEWALS_PER_LEASE).saturating_sub(sent.elapsed()))
+        Ok(pause())
     }
 
     fn alarm(node: &Node) -> Option<&Notify> {

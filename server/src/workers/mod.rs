@@ -1,11 +1,13 @@
 //! The background loops. Each is a bounded step and a wait.
 
+mod auditor;
 mod gossip;
 mod heartbeat;
 mod orders;
 mod planner;
 mod pulls;
 mod reconciler;
+mod scrubber;
 mod sweeper;
 mod viewer;
 
@@ -45,6 +47,8 @@ pub(crate) fn start(node: &Arc<Node>, heartbeat: Heartbeat) -> JoinSet<()> {
     workers.spawn(run(node.clone(), viewer::Viewer));
     workers.spawn(run(node.clone(), sweeper::Sweeper::default()));
     workers.spawn(run(node.clone(), crate::tus::Expirer));
+    workers.spawn(run(node.clone(), auditor::Auditor::default()));
+    workers.spawn(run(node.clone(), scrubber::Scrubber::default()));
     workers
 }
 

@@ -78,6 +78,7 @@ impl Pulls {
             }
             if copies::open(node, &part).await.is_some() {
                 node.store.publish(part.blob).await?;
+                node.copies.damage.clear(part.blob);
                 arrived.push(copies::whole(part, CopyState::Ready, worth));
             } else if self.running.len() < AT_ONCE && !self.resting.contains_key(&part.blob) {
                 let known = holdings.iter().find(|holding| holding.part.blob == part.blob);

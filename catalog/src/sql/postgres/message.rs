@@ -33,7 +33,7 @@ impl Message {
             if guard {
                 let _ = write!(text, "SELECT refuse({index}) WHERE (");
             }
-            substitute(statement.sql, text, |arg, text| match arg {
+            substitute(&statement.sql, text, |arg, text| match arg {
                 Some(index) => literal(&statement.args[index], text),
                 None => text.push_str(NOW),
             });

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use axum::{Json, extract::State, response::IntoResponse};
 use granary_protocol::{
     BucketName, Key, NodeName, VersionId,
-    api::{Candidates, Nodes},
+    api::{Candidates, Check, CheckStep, Nodes},
 };
 use http::{StatusCode, header};
 use serde::Deserialize;
@@ -11,10 +11,10 @@ use serde::Deserialize;
 use crate::{
     auth::{Account, Actor, Need},
     error::Result,
-    http::{Names, Params},
+    http::{Names, Params, extract::Document},
     net::Caller,
     node::Node,
-    ops::{candidates, find::find, nodes},
+    ops::{self, candidates, find::find, nodes},
 };
 
 #[derive(Debug, Default, Deserialize)]
@@ -82,4 +82,12 @@ pub(super) async fn remove_node(
     Params(options): Params<Options>,
 ) -> Result<StatusCode> {
     nodes::remove(&node, &account, &name, options.force).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+pub(super) async fn check(
+    State(node): State<Arc<Node>>,
+    account: Account,
+    Document(request): Document<Check>,
+) -> Result<Json<CheckStep>> {
+    ops::check::check(&node, &account, request).await.map(Json)
 }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use axum::{
     Router,
-    routing::{delete, get, put},
+    routing::{delete, get, post, put},
 };
 
 use crate::node::Node;
@@ -32,6 +32,7 @@ pub(super) fn routes() -> Router<Arc<Node>> {
         .route("/api/v1/why/{bucket}/{*key}", get(files::why))
         .route("/api/v1/shares", get(shares::list).post(shares::create))
         .route("/api/v1/shares/{id}", delete(shares::revoke))
+        .route("/api/v1/catalog/check", post(cluster::check))
         .route("/api/v1/probe", get(cluster::probe))
         .route("/api/v1/candidates/{bucket}", get(cluster::upload_candidates))
         .route("/api/v1/candidates/{bucket}/{*key}", get(cluster::download_candidates))
