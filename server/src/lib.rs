@@ -20,6 +20,7 @@ mod placement;
 mod server;
 mod settings;
 mod tus;
+mod web;
 mod workers;
 
 pub use grow::copy_catalog;

@@ -38,6 +38,10 @@ pub(crate) struct Keys {
     pub(crate) pass: Key,
     /// For telling clients apart without keeping their addresses.
     pub(crate) client: Key,
+    /// For browsers that have shown a token.
+    pub(crate) session: Key,
+    /// For browsers that have shown a link's password.
+    pub(crate) link: Key,
 }
 
 impl Keys {
@@ -49,6 +53,8 @@ impl Keys {
             peer: key("granary 1 peer requests"),
             pass: key("granary 1 redirect passes"),
             client: key("granary 1 client marks"),
+            session: key("granary 1 browser sessions"),
+            link: key("granary 1 unlocked links"),
         }
     }
 }

@@ -5,6 +5,8 @@ mod guesses;
 mod keys;
 mod pass;
 mod password;
+mod seal;
+pub(crate) mod session;
 
 pub(crate) use access::{Account, Actor, Need, authenticate, hash_token};
 pub(crate) use guesses::Guesses;

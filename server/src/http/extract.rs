@@ -17,8 +17,9 @@ use http::{
 };
 use serde::de::DeserializeOwned;
 
+use super::browser::{Cookie, SameOrigin};
 use crate::{
-    auth::{Account, Actor, authenticate},
+    auth::{Account, Actor, authenticate, session},
     error::{Error, Result},
     net::{Caller, Stalled},
     node::Node,
@@ -100,7 +101,15 @@ impl FromRequestParts<Arc<Node>> for Actor {
 
     async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self> {
         if !parts.headers.contains_key(AUTHORIZATION) {
-            return Ok(Self::Nobody);
+            let Some(session) = Cookie::SESSION.read(&parts.headers).map(str::to_owned) else {
+                return Ok(Self::Nobody);
+            };
+            // A browser sends its cookie with whatever any page makes it ask.
+            if !parts.method.is_safe() {
+                SameOrigin::from_request_parts(parts, node).await?;
+                node.lease.contact().await?;
+            }
+            return Ok(session::resume(node, &session).await?.map_or(Self::Nobody, Self::User));
         }
         let token =
             credentials(&parts.headers, "Bearer").and_then(|token| token.parse::<Token>().ok());

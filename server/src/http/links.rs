@@ -4,40 +4,61 @@ use std::sync::Arc;
 
 use axum::{
     Json, Router,
-    extract::{Request, State},
+    body::Body,
+    extract::{FromRequestParts, Request, State},
     response::{IntoResponse, Response},
     routing::get,
 };
 use base64::{Engine, prelude::BASE64_STANDARD};
-use granary_protocol::api::ListQuery;
-use http::{HeaderMap, Method};
+use futures_util::TryStreamExt;
+use granary_protocol::{Code, api::ListQuery};
+use http::{HeaderMap, HeaderValue, Method, header};
 use serde::Deserialize;
 
 use super::{
     Names, Params,
+    browser::{Cookie, prefers_html},
     disposition::Disposition,
-    extract::credentials,
+    extract::{Base, credentials},
     mirrors,
     send::{self, Answer, Pinned},
 };
 use crate::{
-    error::Result,
+    error::{Error, Result},
     net::Caller,
     node::Node,
-    ops::{download::better_node, find::find, link::follow},
+    ops::{
+        archive,
+        download::better_node,
+        find::find,
+        link::{Link, follow},
+    },
+    web,
 };
 
 #[derive(Deserialize)]
-struct Address {
-    id: String,
+pub(crate) struct Address {
+    pub(crate) id: String,
     path: Option<String>,
 }
 
+/// What a visitor wants in place of a page or a listing.
+#[derive(Deserialize)]
+struct Wish {
+    /// The file, even in a browser.
+    download: Option<String>,
+    /// The file, to be shown and not saved.
+    preview: Option<String>,
+    /// A folder as one zip file.
+    zip: Option<String>,
+}
+
 pub(super) fn routes() -> Router<Arc<Node>> {
+    let methods = get(visit).post(web::link::unlock);
     Router::new()
-        .route("/s/{id}", get(visit))
-        .route("/s/{id}/", get(visit))
-        .route("/s/{id}/{*path}", get(visit))
+        .route("/s/{id}", methods.clone())
+        .route("/s/{id}/", methods.clone())
+        .route("/s/{id}/{*path}", methods)
 }
 
 async fn visit(
@@ -45,24 +66,52 @@ async fn visit(
     Names(address): Names<Address>,
     Params(query): Params<Pinned>,
     Params(page): Params<ListQuery>,
+    Params(wish): Params<Wish>,
     caller: Caller,
     request: Request,
 ) -> Result<Response> {
-    let request = request.into_parts().0;
-    let link = follow(&node, &address.id)
-        .await?
-        .unlock(&node, &caller, password(&request.headers).as_deref())
-        .await?;
+    let mut request = request.into_parts().0;
+    let locked = follow(&node, &address.id).await?;
+    let passes = query.pass.as_deref().into_iter().chain(Cookie::LINK.read(&request.headers));
+    let link = match locked.admit(&node, passes) {
+        Ok(link) => link,
+        Err(locked) => locked.unlock(&node, &caller, password(&request.headers).as_deref()).await?,
+    };
+    let wants_page = prefers_html(&request.headers)
+        && wish.download.is_none()
+        && wish.preview.is_none()
+        && query.version.is_none();
+
     let Some(key) = link.key(address.path.as_deref())? else {
-        return Ok(Json(link.list(&node, &page).await?).into_response());
+        return if wish.zip.is_some() {
+            Box::pin(zip(&node, &link, &page.prefix, &request.method, &caller)).await
+        } else if wants_page {
+            link.check_cap(&node, "", &caller).await?;
+            let Base(base) = Base::from_request_parts(&mut request, &node).await?;
+            Box::pin(web::link::folder_page(&node, &link, page, &base)).await
+        } else {
+            Ok(Json(link.list(&node, &page).await?).into_response())
+        };
     };
     let found = find(&node, link.bucket.clone(), &key, query.version).await?;
     let file = &found.version.file;
-    if request.method == Method::HEAD {
+    if wants_page || request.method == Method::HEAD {
         link.check_cap(&node, key.as_str(), &caller).await?;
     }
-    let mut answer =
-        send::answer(&node, file, &request.method, &request.headers, Disposition::Attachment)?;
+    if wants_page {
+        let Base(base) = Base::from_request_parts(&mut request, &node).await?;
+        let below = address.path.as_deref();
+        return Box::pin(web::link::file_page(&node, &link, &found, below, &base)).await;
+    }
+    let disposition = match (&wish.preview, link.share.max_downloads) {
+        (None, _) => Disposition::Attachment,
+        (Some(_), None) => Disposition::Inline,
+        // It would either use the link up or give the file away uncounted.
+        (Some(_), Some(_)) => {
+            return Err(Error::new(Code::Forbidden, "a link with a download cap has no preview"));
+        }
+    };
+    let mut answer = send::answer(&node, file, &request.method, &request.headers, disposition)?;
     if let Some(headers) = answer.headers_mut().filter(|_| link.may_redirect()) {
         mirrors::announce(&node, &found, &request, &caller, headers).await;
     }
@@ -70,13 +119,38 @@ async fn visit(
         Answer::Done(response) => return Ok(response),
         Answer::Bytes(head, range) => (head, range),
     };
+    // A page shows media from its own node alone.
     if query.may_redirect(&request.headers)
+        && wish.preview.is_none()
         && link.may_redirect()
         && let Some(better) = better_node(&node, &found, range.end - range.start, &caller).await
     {
         return Ok(send::redirect(&better, request.uri.path(), file.version, None));
     }
     Ok(send::with_content(head, link.download(&node, &found, range, &caller).await?))
+}
+
+async fn zip(
+    node: &Arc<Node>,
+    link: &Link,
+    prefix: &str,
+    method: &Method,
+    caller: &Caller,
+) -> Result<Response> {
+    let bytes = if method == Method::HEAD {
+        link.check_cap(node, "", caller).await?;
+        // A stream, since an empty body would claim a length of zero.
+        Box::pin(futures_util::stream::empty())
+    } else {
+        archive::zip(node, link, prefix, caller).await?
+    };
+    let name = format!("{}.zip", link.folder_name(prefix));
+    let headers = [
+        (header::CONTENT_TYPE, HeaderValue::from_static("application/zip")),
+        (header::CONTENT_DISPOSITION, Disposition::Attachment.header(&name)),
+        (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
+    ];
+    Ok((headers, Body::from_stream(bytes.inspect_err(Error::log))).into_response())
 }
 
 /// The password of Basic authentication. The user name counts for nothing.

@@ -1,11 +1,12 @@
 //! The HTTP front: it turns requests into operations, and their results into responses.
 
 mod api;
+pub(crate) mod browser;
 pub(crate) mod conditions;
 pub(crate) mod disposition;
 mod extract;
 mod files;
-mod links;
+pub(crate) mod links;
 mod mirrors;
 mod problem;
 pub(crate) mod range;
@@ -31,7 +32,7 @@ use crate::{
     cluster::Standing,
     error::{Error, Result},
     node::Node,
-    peer,
+    peer, web,
 };
 
 pub(crate) fn service(
@@ -49,6 +50,7 @@ pub(crate) fn service(
         .merge(api::routes())
         .merge(crate::tus::routes())
         .merge(peer::routes())
+        .merge(web::routes())
         .fallback(async || Error::new(Code::NotFound, "there is nothing at this path"))
         .method_not_allowed_fallback(async || {
             Error::new(Code::MethodNotAllowed, "this path does not take that method")
@@ -61,7 +63,14 @@ pub(crate) fn service(
         }
         // Before the view is read: a lease gained later says nothing of what was read earlier.
         let standing = node.lease.standing();
-        router.clone().call(request).map_ok(move |response| mark_stale(response, standing))
+        let visit = web::Visit::of(&request).map(|visit| (visit, node.clone()));
+        router.clone().call(request).map_ok(move |response| {
+            let response = match visit {
+                Some((visit, node)) => visit.explain(&node, response),
+                None => response,
+            };
+            mark_stale(response, standing)
+        })
     })
 }
 

@@ -23,11 +23,11 @@ impl Error {
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
         self.log();
-        let Self { code, detail, .. } = self;
+        let (code, detail) = (self.code, self.detail.to_string());
         let status =
             StatusCode::from_u16(code.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         let title = status.canonical_reason().unwrap_or_default().to_owned();
-        let problem = Problem { status: status.as_u16(), code, title, detail: detail.into_owned() };
+        let problem = Problem { status: status.as_u16(), code, title, detail };
         let mut response =
             (status, [(CONTENT_TYPE, "application/problem+json")], axum::Json(problem))
                 .into_response();
@@ -43,6 +43,8 @@ impl IntoResponse for Error {
         response
             .headers_mut()
             .extend(advice.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        // For a browser, the web front makes a page of it.
+        response.extensions_mut().insert(self);
         response
     }
 }

@@ -1,6 +1,6 @@
 //! Following a share link.
 
-use std::{ops::Range, sync::Arc};
+use std::{ops::Range, sync::Arc, time::Duration};
 
 use futures_util::{StreamExt, TryStreamExt};
 use granary_catalog::{Bucket, Claim, Refusal, Share, Target};
@@ -52,6 +52,18 @@ pub(crate) async fn follow(node: &Node, id: &str) -> Result<Locked> {
 }
 
 impl Locked {
+    /// Lets in a visitor who has one of the link's own [passes](Link::pass).
+    pub(crate) fn admit<'a>(
+        self,
+        node: &Node,
+        mut passes: impl Iterator<Item = &'a str>,
+    ) -> Result<Link, Self> {
+        let id = self.0.share.id;
+        let admitted =
+            passes.any(|pass| node.keys.link.honours(pass, &[id.as_bytes()], node.clock.now()));
+        if admitted { Ok(self.0) } else { Err(self) }
+    }
+
     pub(crate) async fn unlock(
         self,
         node: &Node,
@@ -72,6 +84,22 @@ impl Locked {
 }
 
 impl Link {
+    /// What stands in for the password, if there is one, for a while and on any node.
+    pub(crate) fn pass(&self, node: &Node, lifetime: Duration) -> Option<String> {
+        let seal = || node.keys.link.seal(&[self.share.id.as_bytes()], node.clock.now() + lifetime);
+        self.share.password_hash.is_some().then(seal)
+    }
+
+    /// What to call the folder at `prefix` below the link.
+    pub(crate) fn folder_name<'a>(&'a self, prefix: &'a str) -> &'a str {
+        let top = match &self.share.target {
+            Target::Folder(folder) => folder.as_str(),
+            Target::File(_) => "",
+        };
+        let mut names = prefix.rsplit('/').chain(top.rsplit('/'));
+        names.find(|name| !name.is_empty()).unwrap_or(self.bucket.name.as_str())
+    }
+
     /// The key that a path below the link leads to, or nothing for a shared folder itself.
     pub(crate) fn key(&self, path: Option<&str>) -> Result<Option<Key>> {
         match (&self.share.target, path) {
@@ -127,13 +155,10 @@ impl Link {
         range: Range<u64>,
         caller: &Caller,
     ) -> Result<Content> {
-        let Some(cap) = self.share.max_downloads else {
+        let (file, resumes) = (&found.version.file, range.start > 0);
+        let Some(claim) = self.count(node, file.key.as_str(), caller, resumes).await? else {
             return download(node, found, range, Some(caller)).await;
         };
-        let (file, resumes) = (&found.version.file, range.start > 0);
-        let claim = self.claim(node, file.key.as_str(), caller);
-        node.lease.contact().await?;
-        node.catalog.claim(claim, cap, resumes).await?;
         let content = download(node, found, range.clone(), Some(caller)).await?;
         if range.end < file.size {
             return Ok(content);
@@ -155,6 +180,21 @@ impl Link {
             }
         };
         Ok(Content::Stream(content.into_stream().and_then(finish).boxed()))
+    }
+
+    /// Counts a download of `name` against the cap, if there is one.
+    pub(super) async fn count(
+        &self,
+        node: &Node,
+        name: &str,
+        caller: &Caller,
+        resumes: bool,
+    ) -> Result<Option<Claim>> {
+        let Some(cap) = self.share.max_downloads else { return Ok(None) };
+        let claim = self.claim(node, name, caller);
+        node.lease.contact().await?;
+        node.catalog.claim(claim, cap, resumes).await?;
+        Ok(Some(claim))
     }
 
     fn claim(&self, node: &Node, name: &str, caller: &Caller) -> Claim {

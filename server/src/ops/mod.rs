@@ -1,5 +1,6 @@
 //! What a node does for its users. Each operation is written once; the fronts only translate.
 
+pub(crate) mod archive;
 pub(crate) mod buckets;
 pub(crate) mod candidates;
 pub(crate) mod check;
