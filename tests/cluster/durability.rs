@@ -85,11 +85,11 @@ async fn the_second_copy_streams_during_the_upload_and_its_loss_fails_it() {
     let cluster = Cluster::of(&["a", "b"]).await;
     cluster[0].client().upload("f", "old").await;
     let bytes = noise("streamed", 16 * MIB);
-    let mut wire = Wire::to(&cluster[0]).await;
+    let (before, mut wire) = (cluster[1].disk_usage(), Wire::to(&cluster[0]).await);
     wire.request("PUT /files/data/f", &[&format!("Content-Length: {}", bytes.len() + 1)]).await;
     wire.send(&bytes).await;
     eventually(async || {
-        ensure!(cluster[1].disk_usage() > 8 * MIB, "little has reached the second node");
+        ensure!(cluster[1].disk_usage() > before + 8 * MIB, "little has reached the second node");
         Ok(())
     })
     .await;

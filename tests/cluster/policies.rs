@@ -8,7 +8,8 @@ use crate::harness::{BUCKET, Cluster, KIB, eventually, noise};
 
 #[tokio::test]
 async fn copies_follow_a_change_of_policy_up_and_down() {
-    let cluster = Cluster::plan(&["a", "b", "c", "d"]).set("plan_interval", "300ms").start().await;
+    // A new copy stays for a share of the window before it may be found surplus.
+    let cluster = Cluster::plan(&["a", "b", "c", "d"]).set("window", "30s").start().await;
     let (client, bytes) = (cluster[0].client(), noise("counted", 100 * KIB));
     client.upload("f", bytes.clone()).await;
 

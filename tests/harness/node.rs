@@ -170,11 +170,11 @@ impl Node {
         peak.trim_end_matches("kB").trim().parse::<usize>().unwrap() << 10
     }
 
-    /// The size of all files in the data folder.
+    /// The size of the files in the data folder, less the room that is only held in reserve.
     pub fn disk_usage(&self) -> usize {
-        let files =
-            WalkDir::new(self.data()).into_iter().flatten().flat_map(|file| file.metadata());
-        files.map(|file| file.len() as usize).sum()
+        let files = WalkDir::new(self.data()).into_iter().flatten();
+        let used = files.filter(|file| file.file_name() != "ballast");
+        used.flat_map(|file| file.metadata()).map(|file| file.len() as usize).sum()
     }
 
     /// Standard output and standard error of all its starts.

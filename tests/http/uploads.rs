@@ -67,7 +67,7 @@ async fn a_doomed_upload_is_refused_before_its_body_is_sent() {
     for (headers, code) in [
         (&["Content-Length: 9000000"][..], Code::DiskFull),
         (&["Content-Length: 6000000000000"], Code::TooLarge),
-        (&["Content-Length: 5", "If-None-Match: *"], Code::PreconditionFailed),
+        (&["Content-Length: 1000000", "If-None-Match: *"], Code::PreconditionFailed),
     ] {
         let mut wire = Wire::to(&cluster[0]).await;
         wire.request("PUT /files/data/f", &[headers, &["Expect: 100-continue"]].concat()).await;

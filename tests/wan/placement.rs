@@ -8,10 +8,10 @@ use granary_protocol::{
 };
 use serde_json::json;
 
-use crate::harness::{BUCKET, Cluster, KIB, Link, MIB, eventually, file_path, noise};
+use crate::harness::{BUCKET, Cluster, KIB, Link, eventually, file_path, noise};
 
-/// People in one site, who fetch from a listed copy as the paper's clients do: the one in their
-/// own site if there is one.
+/// People in one site, who do as the paper's clients do: they probe the listed holders and fetch
+/// from one, in their own site if they can.
 struct Campus<'a> {
     cluster: &'a Cluster,
     site: &'a str,
@@ -28,6 +28,10 @@ impl<'a> Campus<'a> {
         let own = self.cluster.node(&format!("{}1", self.site));
         let person = own.client().on_host(100 + (self.downloads % 100) as u8);
         let holders = person.holders(key, CopyState::Ready).await;
+        let probe = |holder: &String| {
+            person.at(self.cluster.node(holder)).get("/api/v1/probe").into_future()
+        };
+        join_all(holders.iter().map(probe)).await;
         let local = holders.iter().any(|holder| holder == own.name());
         let server = if local { own } else { self.cluster.node(&holders[0]) };
         let size = person.at(server).download(key).await.body.len();
@@ -75,8 +79,8 @@ async fn a_popular_file_gains_copies_near_its_clients_and_an_unpopular_one_does_
 #[tokio::test]
 async fn extra_copies_give_way_when_demand_ends_and_the_minimum_never_does() {
     // Each node has room for one of these files and not for two.
-    const SIZE: usize = 2 * MIB;
-    let plan = Cluster::plan(&["a", "b", "c", "d"]).set("capacity", "3MiB").set("window", "10s");
+    const SIZE: usize = 200 * KIB;
+    let plan = Cluster::plan(&["a", "b", "c", "d"]).set("capacity", "300KiB").set("window", "15s");
     let plan = plan.set("beta", "1").set("plan_interval", "300ms");
     let cluster = plan.wan(Link::rtt_ms(30)).start().await;
     let owner = cluster[0].client();
@@ -86,7 +90,7 @@ async fn extra_copies_give_way_when_demand_ends_and_the_minimum_never_does() {
     eventually(async || {
         join_all(campuses.iter_mut().map(|campus| campus.download("hit"))).await;
         let ready = owner.holders("hit", CopyState::Ready).await;
-        ensure!(ready.len() == 4, "{ready:?}");
+        ensure!(ready.len() == 4, "{}", owner.get("/api/v1/why/data/hit").await.text());
         Ok(())
     })
     .await;

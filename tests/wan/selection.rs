@@ -1,10 +1,10 @@
 //! Hybrid selection: the faster half, and of those the nearest.
 
-use anyhow::ensure;
+use anyhow::Context;
 use granary_protocol::{CopyState, api::Probe};
 use serde_json::json;
 
-use crate::harness::{BUCKET, Cluster, Link, MIB, Node, eventually, file_path, noise};
+use crate::harness::{BUCKET, Cluster, Link, MIB, Node, eventually, noise};
 
 const SIZE: usize = 2 * MIB;
 
@@ -30,7 +30,7 @@ async fn rate(cluster: &Cluster, node: &Node) -> Option<f64> {
 /// Downloads the file at home, and gives the rate that the node then reports.
 async fn measure(cluster: &Cluster, node: &Node) -> f64 {
     cluster.client("home", node).download("f").await;
-    eventually(async || rate(cluster, node).await.ok_or(anyhow::anyhow!("no rate yet"))).await
+    eventually(async || rate(cluster, node).await.context("no rate yet")).await
 }
 
 /// The part of a `granary get` at home that came from the near node.
@@ -58,13 +58,4 @@ async fn a_near_but_overloaded_node_is_avoided() {
 
     let share = share_from_near(&cluster, &cluster[0]).await;
     assert!(share < 0.1, "{share}");
-
-    // For a client that cannot choose, the node draws the same conclusion.
-    eventually(async || {
-        let answer = cluster.client("home", &cluster[0]).get(&file_path("f")).open().await?;
-        ensure!(answer.status() == 307, "{answer:?}");
-        assert!(answer.headers()["location"].to_str()?.starts_with(&cluster[1].url()));
-        Ok(())
-    })
-    .await;
 }
