@@ -1,12 +1,14 @@
 //! Where the `policy` crate meets the live cluster: it gets the facts, and its plans become
 //! decisions for the catalog.
 
+mod moves;
 mod plan;
 mod requests;
 
 use granary_catalog::Member;
 use granary_policy::{Presence, Worth};
 use granary_protocol::Timestamp;
+pub(crate) use moves::Moves;
 pub(crate) use plan::{Planner, decision};
 pub(crate) use requests::Requests;
 

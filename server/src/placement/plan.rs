@@ -62,7 +62,7 @@ impl<'a> Planner<'a> {
 
 /// Of the buckets that share a blob, the one whose policy counts: the one that pins its copies,
 /// or else asks for the most.
-fn ruling_bucket(facts: &Facts) -> Option<&Bucket> {
+pub(super) fn ruling_bucket(facts: &Facts) -> Option<&Bucket> {
     let in_use = facts.buckets.iter().filter(|(_, in_use)| *in_use).map(|(bucket, _)| bucket);
     in_use.max_by_key(|bucket| (!Rules::of(bucket.policy).evicts_listed, bucket.min_copies))
 }

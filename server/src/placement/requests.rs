@@ -60,6 +60,13 @@ impl Requests {
         }
     }
 
+    pub(super) fn plan_again(&self, blob: BlobId) {
+        let mut noted = self.noted.lock();
+        if noted.due.len() < BACKLOG {
+            noted.due.insert(blob);
+        }
+    }
+
     pub(crate) fn worth(&self, blob: BlobId, policy: PolicyName, now: Timestamp) -> Worth {
         self.demand.lock().worth(policy, &self.node, blob, now)
     }

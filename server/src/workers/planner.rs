@@ -10,7 +10,7 @@ use super::Worker;
 use crate::{
     error::Result,
     node::Node,
-    placement::{Planner, decision},
+    placement::{Moves, Planner, decision},
 };
 
 const PAGE: usize = 200;
@@ -63,12 +63,14 @@ impl Worker for Reviewer {
 
 async fn plan(node: &Arc<Node>, blobs: &[BlobId], matters: fn(&Decision) -> bool) -> Result<()> {
     let (facts, members) = node.catalog.facts(blobs).await?;
+    let moves = Moves::among(&facts);
     let planning = node.clone();
     let decisions: Vec<_> = spawn_blocking(move || {
         let planner = Planner::new(&planning, &members);
         facts.iter().map(|facts| decision(facts, planner.plan(facts))).filter(matters).collect()
     })
     .await?;
+    moves.follow(&decisions, &node.requests);
     if decisions.is_empty() {
         return Ok(());
     }
