@@ -11,4 +11,5 @@ mod harness;
 mod http;
 mod recovery;
 mod serve;
+mod tools;
 mod wan;

@@ -6,8 +6,6 @@ use std::{
     time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
-use granary_protocol::route::META_PREFIX;
-
 /// Seconds since the Unix epoch with a decimal fraction, as rclone keeps it over S3.
 const MODIFIED: &str = "mtime";
 const EXECUTABLE: &str = "executable";
@@ -35,13 +33,9 @@ impl Attributes {
         Self::from_items(|name| file.metadata.get(name).map(String::as_str))
     }
 
-    pub(crate) fn headers(self) -> impl Iterator<Item = (String, String)> {
+    pub(crate) fn items(self) -> impl Iterator<Item = (&'static str, String)> {
         let modified = self.modified.map(|time| (MODIFIED, format_time(time)));
-        let executable = self.executable.then(|| (EXECUTABLE, "true".to_owned()));
-        modified
-            .into_iter()
-            .chain(executable)
-            .map(|(name, value)| (META_PREFIX.to_owned() + name, value))
+        modified.into_iter().chain(self.executable.then(|| (EXECUTABLE, "true".to_owned())))
     }
 
     /// Gives `file` these attributes. One stored without any keeps what it has.

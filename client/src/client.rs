@@ -54,6 +54,11 @@ impl Client {
         })
     }
 
+    /// The portal that stands for this cluster in what is remembered.
+    pub(crate) fn cluster(&self) -> &Server {
+        &self.portals[0]
+    }
+
     /// The portals, the most promising first.
     pub(crate) fn portals(&self) -> Vec<Server> {
         let mut portals = self.portals.clone();

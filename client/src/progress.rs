@@ -83,6 +83,10 @@ impl Attempt {
         self.moved.load(Relaxed)
     }
 
+    pub(crate) fn is_complete(&self) -> bool {
+        self.moved() >= self.size
+    }
+
     /// Takes a failed try off the bar.
     pub(crate) fn withdraw(&self) {
         self.bar.dec(self.moved());

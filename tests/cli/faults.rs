@@ -131,3 +131,34 @@ async fn remembered_nodes_and_portals_may_die() {
     cluster.nodes.iter().for_each(|node| node.kill());
     shell.cli("ls").await.exits(1).says("cannot be reached");
 }
+
+/// Kills an upload of `f` when half of it has reached the node.
+async fn interrupt_upload(cluster: &Cluster, shell: &Shell, tap: &Tap) {
+    tap.traffic().stop_sending_at = Some(SIZE / 2);
+    let mut upload = shell.command(GRANARY).args(["put", "f", "data/g"]).spawn().unwrap();
+    eventually(async || {
+        let spools = fs::read_dir(cluster[0].data().join("uploads"))?.flatten();
+        ensure!(spools.flat_map(|file| file.metadata()).any(|file| file.len() > 3 * MIB as u64));
+        Ok(())
+    })
+    .await;
+    upload.kill().await.unwrap();
+    tap.reset(&[]);
+}
+
+#[tokio::test]
+async fn a_killed_upload_goes_on_unless_the_file_has_changed() {
+    let (cluster, shell, tap) = tapped().await;
+    shell.write("f", noise("first", SIZE));
+    interrupt_upload(&cluster, &shell, &tap).await;
+    shell.cli("put f data/g").await.exits(0).says("resuming");
+    assert!(tap.traffic().sent.len() < SIZE - 2 * MIB);
+    cluster[0].client().download("g").await.holds(noise("first", SIZE));
+
+    tap.reset(&[]);
+    interrupt_upload(&cluster, &shell, &tap).await;
+    shell.write("f", noise("second", SIZE));
+    assert!(!shell.cli("put f data/g").await.exits(0).stderr.contains("resuming"));
+    assert!(tap.requests().contains("DELETE /uploads/"));
+    cluster[0].client().download("g").await.holds(noise("second", SIZE));
+}

@@ -23,6 +23,8 @@ pub struct Traffic {
     pub received: usize,
     /// Each fault strikes once, when `received` passes its mark.
     pub faults: Vec<(usize, Fault)>,
+    /// A connection hangs when `sent` is longer than this.
+    pub stop_sending_at: Option<usize>,
 }
 
 #[derive(Clone, Copy)]
@@ -75,14 +77,16 @@ async fn forward(
     let (mut up, mut down) = (vec![0; 64 << 10], vec![0; 64 << 10]);
     loop {
         let length = tokio::select! {
-            length = node.read(&mut down) => length?,
-            length = client.read(&mut up) => {
-                let bytes @ [_, ..] = &up[..length?] else { return Ok(()) };
-                traffic.lock().sent.extend_from_slice(bytes);
-                node.write_all(bytes).await?;
-                continue;
-            }
-        };
+                    length = node.read(&mut down) => length?,
+                    length = client.read(&mut up) => {
+                        let bytes @ [_, ..] = &up[..length?] else { return Ok(()) };
+                        if !traffic.lock().send(bytes) {
+         return std::future::pending().await;
+        }
+                        node.write_all(bytes).await?;
+                        continue;
+                    }
+                };
         let bytes @ [_, ..] = &mut down[..length] else { return Ok(()) };
         let fault = traffic.lock().pass(length);
         match fault {
@@ -96,6 +100,11 @@ async fn forward(
 }
 
 impl Traffic {
+    fn send(&mut self, bytes: &[u8]) -> bool {
+        self.sent.extend_from_slice(bytes);
+        self.stop_sending_at.is_none_or(|mark| self.sent.len() <= mark)
+    }
+
     fn pass(&mut self, bytes: usize) -> Option<Fault> {
         self.received += bytes;
         let due = self.faults.iter().position(|(mark, _)| *mark < self.received)?;

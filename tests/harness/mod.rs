@@ -29,7 +29,7 @@ mod wait;
 mod wan;
 mod wire;
 
-pub use client::{Client, file_path};
+pub use client::{Call, Client, file_path};
 pub use cluster::Cluster;
 pub use data::{KIB, MIB, noise};
 pub use node::Node;
