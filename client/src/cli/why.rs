@@ -113,12 +113,11 @@ impl Row {
 
 impl Report {
     fn print(&self) -> Result<(), Error> {
-        let Explanation { policy, min_copies, wanted_copies, reason, demand, replicas, .. } =
-            &self.placement;
+        let Explanation { policy, wanted_copies, reason, demand, replicas, .. } = &self.placement;
         let heads = ["candidate", "site", "copy", "rate", "distance", "verdict"];
         output::table(heads, self.candidates.iter().map(Row::cells))?;
         output::line("")?;
-        let wanted = format!("{wanted_copies} (at least {min_copies}): {reason}");
+        let wanted = format!("{wanted_copies}, {reason}");
         let demand = demand
             .iter()
             .take(DEMAND_SHOWN)
