@@ -29,23 +29,18 @@ pub(crate) struct Chart {
     title: String,
     x_label: String,
     y_label: String,
-    log_x: bool,
     lines: Vec<(String, Vec<(f64, f64)>)>,
 }
 
 impl Chart {
     pub(crate) fn new(title: &str, x_label: &str, y_label: &str) -> Self {
         let (title, x_label, y_label) = (title.into(), x_label.into(), y_label.into());
-        Self { title, x_label, y_label, log_x: false, lines: Vec::new() }
-    }
-
-    /// Makes the x axis logarithmic. Points at or below zero are left out.
-    pub(crate) fn log_x(self) -> Self {
-        Self { log_x: true, ..self }
+        Self { title, x_label, y_label, lines: Vec::new() }
     }
 
     pub(crate) fn line(mut self, name: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
-        self.lines.push((name.to_owned(), points.into_iter().collect()));
+        let finite = points.into_iter().filter(|(x, y)| x.is_finite() && y.is_finite());
+        self.lines.push((name.to_owned(), finite.collect()));
         self
     }
 
@@ -62,18 +57,10 @@ impl Chart {
     }
 
     pub(crate) fn svg(&self) -> anyhow::Result<String> {
-        let place = |&(x, y): &(f64, f64)| {
-            let x = if self.log_x { x.log10() } else { x };
-            (x.is_finite() && y.is_finite()).then_some((x, y))
-        };
-        let points = || self.lines.iter().flat_map(|(_, line)| line.iter().filter_map(place));
-        let least_x = points().map(|(x, _)| x).reduce(f64::min).filter(|_| self.log_x);
-        let axis = |from: f64, most: Option<f64>| match most.filter(|&most| most > from) {
-            Some(most) => from..most + (most - from) * 0.02,
-            None => from..from + 1.0,
-        };
-        let x_axis = axis(least_x.unwrap_or(0.0), points().map(|(x, _)| x).reduce(f64::max));
-        let y_axis = axis(0.0, points().map(|(_, y)| y).reduce(f64::max));
+        let points = || self.lines.iter().flat_map(|(_, line)| line.iter().copied());
+        let axis = |most: f64| 0.0..if most > 0.0 { most * 1.02 } else { 1.0 };
+        let x_axis = axis(points().map(|(x, _)| x).fold(0.0, f64::max));
+        let y_axis = axis(points().map(|(_, y)| y).fold(0.0, f64::max));
 
         let mut svg = String::new();
         {
@@ -89,7 +76,7 @@ impl Chart {
                 .configure_mesh()
                 .max_light_lines(0)
                 .label_style(("sans-serif", 14))
-                .x_label_formatter(&|&x| tick(if self.log_x { 10f64.powf(x) } else { x }))
+                .x_label_formatter(&|&x| tick(x))
                 .y_label_formatter(&|&y| tick(y))
                 .x_desc(&self.x_label)
                 .y_desc(&self.y_label)
@@ -97,7 +84,7 @@ impl Chart {
             for ((name, line), colour) in self.lines.iter().zip(COLOURS.iter().cycle()) {
                 let style = colour.stroke_width(2);
                 chart
-                    .draw_series(LineSeries::new(line.iter().filter_map(place), style))?
+                    .draw_series(LineSeries::new(line.iter().copied(), style))?
                     .label(name)
                     .legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], style));
             }
@@ -133,6 +120,6 @@ mod tests {
     fn names_stay_text_and_odd_data_still_draws() {
         let chart = Chart::new("Rates", "x", "y").cdf("<b>", []).line("flat", [(0.0, 0.0)]);
         assert!(chart.svg().unwrap().contains("&lt;b&gt;"));
-        assert!(roxmltree::Document::parse(&chart.log_x().svg().unwrap()).is_ok());
+        assert!(roxmltree::Document::parse(&chart.svg().unwrap()).is_ok());
     }
 }

@@ -2,7 +2,6 @@
 
 mod agent;
 mod bench;
-#[allow(dead_code, reason = "its users are being written")]
 mod chart;
 mod content;
 mod experiment;

@@ -1,6 +1,6 @@
 //! Which copies deserve the disk.
 
-use std::time::Duration;
+use std::{f64::consts::LN_2, time::Duration};
 
 use granary_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -31,6 +31,11 @@ impl Worth {
 
     pub const fn last_used(at: Timestamp) -> Self {
         Self(at.millis())
+    }
+
+    /// The worth of half as many requests.
+    pub(crate) fn halved(self, memory: Duration) -> Self {
+        Self(self.0.saturating_sub((LN_2 * memory.as_secs_f64() * 1e3) as i64))
     }
 
     pub(crate) fn of(requests: f64, size: u64, now: Timestamp, memory: Duration) -> Self {

@@ -1,19 +1,33 @@
 //! Transfers that share links with max-min fairness.
 //!
-//! A link whose transfers could all run at their ceilings limits nobody. So a start or an end
-//! changes only the transfers that it reaches through contended links, and most change none.
+//! Rates are max-min fair exactly when each flow is at its ceiling, or has the greatest rate on a
+//! full link: its bottleneck. So a start or an end reopens only the flows that are bottlenecked on
+//! its route, and then any others for which that has stopped being true.
 
 use std::{cmp::Reverse, collections::BinaryHeap};
 
 use super::network::Route;
 
+/// Rates that differ by this part are equal but for rounding.
+const ROUNDING: f64 = 1e-9;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Status {
+    Closed,
+    /// Reopened, and without a rate.
+    Waiting,
+    /// Reopened, and with a new rate.
+    Served,
+}
+
 struct Flow<'a, T> {
     route: &'a Route,
     tag: T,
+    status: Status,
     rate: f64,
-    /// The bytes that were left at `updated`.
-    left: f64,
-    updated: f64,
+    bottleneck: Option<u32>,
+    /// The rate that `end` was worked out from.
+    pace: f64,
     end: f64,
 }
 
@@ -21,16 +35,19 @@ struct Flow<'a, T> {
 struct Link {
     capacity: f64,
     flows: Vec<usize>,
-    /// The sum of its flows' ceilings.
+    /// The sums of its flows' rates and of their ceilings.
+    used: f64,
     wanted: f64,
-    /// While rates are shared out: what is not yet given away, and to how many flows it must go.
-    unshared: f64,
+    /// While rates are shared out: its flows that wait for one, the greatest that it has given,
+    /// and whether it was the bottleneck for that.
     waiting: usize,
+    level: f64,
+    limited: bool,
 }
 
 impl Link {
     fn is_contended(&self) -> bool {
-        self.wanted > self.capacity * (1.0 + 1e-9)
+        self.wanted > self.capacity * (1.0 - ROUNDING)
     }
 }
 
@@ -40,10 +57,9 @@ pub(super) struct Flows<'a, T> {
     vacant: Vec<usize>,
     /// The bits of a time that is not negative sort as it does. Outdated entries are skipped.
     ends: BinaryHeap<Reverse<(u64, usize)>>,
-    /// While rates are shared out: the links involved, the flows, and which still lack a rate.
-    contended: Vec<usize>,
-    reached: Vec<usize>,
-    waiting: Vec<bool>,
+    /// While rates are shared out: the reopened flows, and the contended links that they cross.
+    open: Vec<usize>,
+    crossed: Vec<u32>,
     /// The bytes sent over each link.
     pub(super) traffic: Vec<f64>,
 }
@@ -58,9 +74,8 @@ impl<'a, T: Copy> Flows<'a, T> {
             flows: Vec::new(),
             vacant: Vec::new(),
             ends: BinaryHeap::new(),
-            contended: Vec::new(),
-            reached: Vec::new(),
-            waiting: Vec::new(),
+            open: Vec::new(),
+            crossed: Vec::new(),
             traffic: vec![0.0; capacities.len()],
         }
     }
@@ -70,22 +85,22 @@ impl<'a, T: Copy> Flows<'a, T> {
     }
 
     pub(super) fn start(&mut self, now: f64, route: &'a Route, bytes: u64, tag: T) {
-        let flow = Flow { route, tag, rate: 0.0, left: bytes as f64, updated: now, end: f64::NAN };
+        let (pace, end) = (route.ceiling, now + bytes as f64 / route.ceiling);
+        let flow =
+            Flow { route, tag, status: Status::Served, rate: 0.0, bottleneck: None, pace, end };
         let id = self.vacant.pop().unwrap_or(self.flows.len());
         if id == self.flows.len() {
             self.flows.push(flow);
-            self.waiting.push(false);
         } else {
             self.flows[id] = flow;
         }
+        self.ends.push(Reverse((end.to_bits(), id)));
+        self.open.push(id);
+        self.reopen_bottlenecked(route);
         for &link in &route.links {
             self.traffic[link as usize] += bytes as f64;
             self.links[link as usize].flows.push(id);
             self.links[link as usize].wanted += route.ceiling;
-        }
-        self.involve(route);
-        if self.contended.is_empty() {
-            self.set_rate(id, route.ceiling, now);
         }
         self.share_out(now);
     }
@@ -103,87 +118,123 @@ impl<'a, T: Copy> Flows<'a, T> {
             }
         };
         let now = std::mem::replace(&mut self.flows[id].end, f64::NAN);
-        let Flow { route, tag, .. } = self.flows[id];
+        let Flow { route, tag, rate, .. } = self.flows[id];
         self.vacant.push(id);
-        self.involve(route);
+        self.flows[id].bottleneck = None;
+        self.reopen_bottlenecked(route);
         for &link in &route.links {
             let link = &mut self.links[link as usize];
             link.flows.retain(|&flow| flow != id);
-            link.wanted = if link.flows.is_empty() { 0.0 } else { link.wanted - route.ceiling };
-            link.waiting = link.waiting.saturating_sub(1);
+            // Starting afresh keeps rounding from adding up.
+            (link.used, link.wanted) = match link.flows.len() {
+                0 => (0.0, 0.0),
+                _ => (link.used - rate, link.wanted - route.ceiling),
+            };
         }
         self.share_out(now);
         Some((now, tag))
     }
 
-    /// Marks the route's contended links for sharing out.
-    fn involve(&mut self, route: &Route) {
-        for &id in &route.links {
-            let link = &mut self.links[id as usize];
-            if link.waiting == 0 && link.is_contended() {
-                (link.unshared, link.waiting) = (link.capacity, link.flows.len());
-                self.contended.push(id as usize);
+    fn reopen_bottlenecked(&mut self, route: &Route) {
+        for &link in &route.links {
+            if self.links[link as usize].is_contended() {
+                self.reopen(link, |flow| flow.bottleneck == Some(link));
             }
         }
     }
 
-    /// Progressive filling, over everything that the marked links reach.
+    fn reopen(&mut self, link: u32, chosen: impl Fn(&Flow<'a, T>) -> bool) {
+        for &id in &self.links[link as usize].flows {
+            let flow = &mut self.flows[id];
+            if flow.status == Status::Closed && chosen(flow) {
+                flow.status = Status::Served;
+                self.open.push(id);
+            }
+        }
+    }
+
     fn share_out(&mut self, now: f64) {
-        let mut next = 0;
-        while let Some(&link) = self.contended.get(next) {
-            for at in 0..self.links[link].flows.len() {
-                let id = self.links[link].flows[at];
-                if !std::mem::replace(&mut self.waiting[id], true) {
-                    self.reached.push(id);
-                    self.involve(self.flows[id].route);
-                }
-            }
-            next += 1;
-        }
-        let ceiling = |id: &usize| self.flows[*id].route.ceiling;
-        self.reached.sort_unstable_by(|a, b| ceiling(b).total_cmp(&ceiling(a)));
-
-        loop {
-            self.contended.retain(|&link| self.links[link].waiting > 0);
-            let share = |&id: &usize| (self.links[id].unshared / self.links[id].waiting as f64, id);
-            let tightest = self.contended.iter().map(share).min_by(|a, b| a.0.total_cmp(&b.0));
-            let Some((share, link)) = tightest else { break };
-            // Flows that cannot use a fair share go first, which leaves more for the others.
-            let mut capped = false;
-            while let Some(id) = self.reached.pop_if(|id| self.flows[*id].route.ceiling <= share) {
-                capped |= self.settle(id, self.flows[id].route.ceiling, now);
-            }
-            for at in (0..self.links[link].flows.len()).take_while(|_| !capped) {
-                self.settle(self.links[link].flows[at], share, now);
+        let mut shared_among = 0;
+        while self.open.len() > shared_among {
+            shared_among = self.open.len();
+            self.withdraw();
+            self.fill();
+            while let Some(id) = self.crossed.pop() {
+                let Link { used, capacity, level, limited, .. } = self.links[id as usize];
+                let (full, slack) = (used >= capacity * (1.0 - ROUNDING), capacity * ROUNDING);
+                self.reopen(id, |flow| {
+                    let deserves_more = !full || flow.rate < level - slack;
+                    (flow.bottleneck == Some(id) && deserves_more)
+                        || (limited && flow.rate > level + slack)
+                });
             }
         }
-        self.reached.clear();
-    }
-
-    fn settle(&mut self, id: usize, rate: f64, now: f64) -> bool {
-        let waited = std::mem::take(&mut self.waiting[id]);
-        if waited {
-            for &link in &self.flows[id].route.links {
-                let link = &mut self.links[link as usize];
-                if link.waiting > 0 {
-                    (link.unshared, link.waiting) = (link.unshared - rate, link.waiting - 1);
-                }
+        for id in self.open.drain(..) {
+            let flow = &mut self.flows[id];
+            flow.status = Status::Closed;
+            if (flow.pace - flow.rate).abs() > flow.rate * ROUNDING {
+                (flow.pace, flow.end) = (flow.rate, now + (flow.end - now) * flow.pace / flow.rate);
+                self.ends.push(Reverse((flow.end.to_bits(), id)));
             }
-            self.set_rate(id, rate, now);
         }
-        waited
-    }
-
-    fn set_rate(&mut self, id: usize, rate: f64, now: f64) {
-        let flow = &mut self.flows[id];
-        if (flow.rate - rate).abs() > rate * 1e-9 {
-            flow.left = (flow.left - flow.rate * (now - flow.updated)).max(0.0);
-            (flow.rate, flow.updated, flow.end) = (rate, now, now + flow.left / rate);
-            self.ends.push(Reverse((flow.end.to_bits(), id)));
-        }
-        if self.ends.len() > 8 * self.flows.len() + 64 {
+        if self.ends.len() > 4 * self.flows.len() + 64 {
             self.ends.retain(|&Reverse((end, id))| self.flows[id].end.to_bits() == end);
         }
+    }
+
+    /// Takes the reopened flows' rates back.
+    fn withdraw(&mut self) {
+        for &id in &self.open {
+            let flow = &mut self.flows[id];
+            flow.status = Status::Waiting;
+            for &at in &flow.route.links {
+                let link = &mut self.links[at as usize];
+                if link.waiting == 0 && link.is_contended() {
+                    (link.level, link.limited) = (0.0, false);
+                    self.crossed.push(at);
+                }
+                (link.used, link.waiting) = (link.used - flow.rate, link.waiting + 1);
+            }
+        }
+    }
+
+    /// Progressive filling of what the other flows leave.
+    fn fill(&mut self) {
+        loop {
+            let shares = self.crossed.iter().filter_map(|&id| {
+                let Link { capacity, used, waiting, .. } = self.links[id as usize];
+                (waiting > 0).then(|| ((capacity - used).max(0.0) / waiting as f64, Some(id)))
+            });
+            let tightest = shares.min_by(|a, b| a.0.total_cmp(&b.0));
+            let (share, link) = tightest.unwrap_or((f64::INFINITY, None));
+            // Flows that cannot use a fair share go first, which leaves more for the others.
+            let mut capped = false;
+            for at in 0..self.open.len() {
+                let (id, ceiling) = (self.open[at], self.flows[self.open[at]].route.ceiling);
+                capped |= ceiling <= share && self.serve(id, ceiling, None);
+            }
+            let Some(link) = link else { return };
+            if !capped {
+                self.links[link as usize].limited = true;
+                for at in 0..self.links[link as usize].flows.len() {
+                    self.serve(self.links[link as usize].flows[at], share, Some(link));
+                }
+            }
+        }
+    }
+
+    /// Gives a flow its rate, and says whether it was waiting for one.
+    fn serve(&mut self, id: usize, rate: f64, bottleneck: Option<u32>) -> bool {
+        let flow = &mut self.flows[id];
+        let waited = flow.status == Status::Waiting;
+        if waited {
+            (flow.status, flow.rate, flow.bottleneck) = (Status::Served, rate, bottleneck);
+            for &link in &flow.route.links {
+                let link = &mut self.links[link as usize];
+                (link.used, link.waiting, link.level) = (link.used + rate, link.waiting - 1, rate);
+            }
+        }
+        waited
     }
 }
 

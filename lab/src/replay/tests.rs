@@ -155,6 +155,7 @@ fn bad_input_is_refused_with_its_cause() {
     let missing_pair = json!({"a": {}, "b": {}}).to_string();
     for (arguments, file, cause) in [
         ("--trace @file", "", "no downloads"),
+        ("--trace @file", "time;client;object;size\n1;a;b;1.500\n", "plain digits"),
         ("--trace @absent", "", "absent"),
         ("--workload ftp --disk 1", "", "% sign"),
         ("--workload ftp --rtt @file", &missing_pair, "no RTT between"),

@@ -19,6 +19,11 @@ impl Count {
         self.value.max(0.0) * (-age / (life.as_secs_f64() * 1e3).max(1.0)).exp()
     }
 
+    /// The count when it was last added to.
+    pub(super) fn peak(self) -> f64 {
+        self.value
+    }
+
     pub(super) fn add(&mut self, amount: f64, now: Timestamp, life: Duration) {
         *self = Self { value: self.at(now, life) + amount, updated: self.updated.max(now) };
     }

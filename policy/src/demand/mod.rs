@@ -44,6 +44,8 @@ pub struct Demand {
     /// The downloads of all blobs at each node, and their sum.
     totals: BTreeMap<NodeName, Count>,
     overall: Count,
+    /// The downloads recorded here, and their bytes.
+    sent: (Count, Count),
     unreported: BTreeSet<BlobId>,
     report_from: BlobId,
 }
@@ -83,6 +85,7 @@ impl Demand {
             blobs: BTreeMap::new(),
             totals: BTreeMap::new(),
             overall: Count::default(),
+            sent: Default::default(),
             unreported: BTreeSet::new(),
             report_from: BlobId::from_bytes([0; 16]),
         }
@@ -93,17 +96,19 @@ impl Demand {
     }
 
     /// Counts a download from `node`, and says whether the blob is due for planning: after each of
-    /// its first downloads, and then whenever a tenth of its demand is new.
+    /// its first downloads, and then whenever a quarter of its demand is new.
     pub fn record(&mut self, node: &NodeName, download: Download, now: Timestamp) -> bool {
         let (tuning, amount) = (self.tuning, download.amount());
         self.totals.entry(node.clone()).or_default().add(amount, now, tuning.memory());
         self.overall.add(amount, now, tuning.memory());
+        self.sent.0.add(amount, now, tuning.memory());
+        self.sent.1.add(download.bytes as f64, now, tuning.memory());
         self.unreported.insert(download.blob);
         let entry = self.entry(download.blob, download.size, now);
         entry.tally_mut(node).add(download.client, amount, now, &tuning);
         entry.recorded.add(amount, now, tuning.window);
         entry.unplanned += amount;
-        let due = entry.unplanned >= entry.recorded.at(now, tuning.window) / 10.0;
+        let due = entry.unplanned >= entry.recorded.at(now, tuning.window) / 4.0;
         if due {
             entry.unplanned = 0.0;
         }
@@ -177,10 +182,26 @@ impl Demand {
         own / self.overall.at(now, memory).max(own).max(1.0)
     }
 
-    /// What a copy of the blob on `node` is worth now.
-    ///
-    /// Call it after a download and store the result. Other nodes' downloads raise it too, so call
-    /// it again before evicting, and keep the greater.
+    /// The nodes that are asked for at least the part `least` of all downloads, with their parts.
+    pub(crate) fn shares(
+        &self,
+        least: f64,
+        now: Timestamp,
+    ) -> impl Iterator<Item = (&NodeName, f64)> {
+        let memory = self.tuning.memory();
+        let all = self.overall.at(now, memory).max(1.0);
+        let possible = self.totals.iter().filter(move |(_, total)| total.peak() >= least * all);
+        let shares = possible.map(move |(node, total)| (node, total.at(now, memory) / all));
+        shares.filter(move |&(_, share)| share >= least)
+    }
+
+    /// The size of the mean download from this node.
+    pub(crate) fn usual_size(&self) -> Option<f64> {
+        Some(self.sent.1.peak() / self.sent.0.peak()).filter(|size| size.is_normal())
+    }
+
+    /// What a copy of the blob on `node` is worth now. Call it after a download from that node, and
+    /// keep the greater of the result and what was stored.
     pub fn worth(
         &self,
         policy: PolicyName,

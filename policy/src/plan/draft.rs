@@ -15,6 +15,8 @@ pub(crate) struct Draft<'a> {
     pub(crate) minimum: usize,
     /// Each node's copy and its age, as they will be once the steps so far have been ordered.
     copies: Vec<Option<(CopyState, Timestamp)>>,
+    /// The nodes that have a copy or had one, in order. Most blobs are on few of the nodes.
+    holders: Vec<usize>,
     steps: Vec<Step>,
     recheck: Option<Timestamp>,
 }
@@ -40,6 +42,7 @@ impl<'a> Draft<'a> {
             tuning: situation.demand.tuning(),
             audience: Audience::new(situation, own_clients_only),
             minimum: (situation.min_copies as usize).min(registered).max(1),
+            holders: (0..nodes.len()).filter(|&node| copies[node].is_some()).collect(),
             copies,
             steps: Vec::new(),
             recheck: None,
@@ -48,6 +51,10 @@ impl<'a> Draft<'a> {
 
     pub(crate) fn all(&self) -> impl Iterator<Item = usize> + use<> {
         0..self.nodes.len()
+    }
+
+    pub(crate) fn holders(&self) -> impl Iterator<Item = usize> {
+        self.holders.iter().copied()
     }
 
     pub(crate) fn state(&self, node: usize) -> Option<CopyState> {
@@ -73,22 +80,24 @@ impl<'a> Draft<'a> {
 
     /// The listed copies that are here to stay, finished or not.
     pub(crate) fn listed(&self) -> Vec<usize> {
-        self.all().filter(|&node| self.is_listed(node) && !self.nodes[node].is_leaving()).collect()
+        self.holders()
+            .filter(|&node| self.is_listed(node) && !self.nodes[node].is_leaving())
+            .collect()
     }
 
     /// The copies that can be relied on now.
     pub(crate) fn sound(&self) -> Vec<usize> {
         let ready = |&node: &usize| self.state(node) == Some(CopyState::Ready);
-        self.all().filter(ready).filter(|&node| self.nodes[node].is_open()).collect()
+        self.holders().filter(ready).filter(|&node| self.nodes[node].is_open()).collect()
     }
 
     pub(crate) fn is_pulling(&self) -> bool {
-        self.all().any(|n| self.state(n) == Some(CopyState::Pulling) && self.nodes[n].is_open())
+        self.holders().any(|n| self.state(n) == Some(CopyState::Pulling) && self.nodes[n].is_open())
     }
 
     pub(super) fn has_source(&self) -> bool {
         let live = |node: usize| self.nodes[node].presence == Presence::Live;
-        self.all().any(|node| live(node) && self.state(node).is_some_and(CopyState::is_whole))
+        self.holders().any(|node| live(node) && self.state(node).is_some_and(CopyState::is_whole))
     }
 
     /// How many sites these nodes are in, counting no further than the minimum.
@@ -122,12 +131,15 @@ impl<'a> Draft<'a> {
         })
     }
 
-    /// Whether the node would take a copy of that worth rather than keep what it has.
-    pub(crate) fn admits(&self, node: usize, worth: impl FnOnce() -> Worth) -> bool {
-        let Node { free, floor, .. } = self.nodes[node];
-        self.has_spare(node)
-            || free >= self.situation.blob.size
-            || floor.is_none_or(|floor| worth() > floor)
+    /// Whether a copy on the node would push others out.
+    pub(crate) fn evicts(&self, node: usize) -> bool {
+        !self.has_spare(node) && self.nodes[node].free < self.situation.blob.size
+    }
+
+    /// Whether a copy of that worth is likely to stay on the node long enough to repay its pull.
+    pub(crate) fn admits(&self, node: usize, worth: Worth) -> bool {
+        let clearly_above = |floor| worth.halved(self.tuning.memory()) > floor;
+        !self.evicts(node) || self.nodes[node].floor.is_none_or(clearly_above)
     }
 
     /// This blob's random order of the nodes.
@@ -142,7 +154,7 @@ impl<'a> Draft<'a> {
         let costs = self.audience.costs(&listed);
         self.vacancies().min_by_key(|&node| {
             let unasked = self.audience.gain(node, &costs).downloads == 0.0;
-            let evicts = self.nodes[node].free < self.situation.blob.size;
+            let evicts = self.evicts(node);
             (
                 self.shares_site(node, &listed),
                 !self.has_spare(node),
@@ -156,6 +168,9 @@ impl<'a> Draft<'a> {
     pub(crate) fn add(&mut self, node: usize, worth: Option<Worth>, mut reason: String) {
         if self.has_spare(node) {
             reason.push_str(" (a spare, listed again)");
+        }
+        if let Err(place) = self.holders.binary_search(&node) {
+            self.holders.insert(place, node);
         }
         self.copies[node] = Some((CopyState::Pulling, self.situation.now));
         self.steps.push(Step::Add { node: self.nodes[node].name.clone(), reason, worth });
@@ -172,7 +187,8 @@ impl<'a> Draft<'a> {
     }
 
     pub(super) fn finish(mut self, wanted: usize, reason: String) -> Plan {
-        let (now, listed) = (self.situation.now, self.all().filter(|&n| self.is_listed(n)).count());
+        let (now, listed) =
+            (self.situation.now, self.holders().filter(|&n| self.is_listed(n)).count());
         if !self.steps.is_empty() || self.is_pulling() || self.listed().len() < self.minimum {
             self.recheck_by(now + self.tuning.settle());
         } else if listed > self.minimum && !self.audience.sources.is_empty() || listed != wanted {

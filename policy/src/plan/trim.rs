@@ -7,11 +7,9 @@ use crate::Presence;
 
 /// Unlists the copies on draining and lost nodes once they have been replaced.
 pub(super) fn clear_leaving(draft: &mut Draft<'_>) {
-    for node in draft.all() {
+    let leaving = draft.holders().filter(|&n| draft.is_listed(n) && draft.nodes[n].is_leaving());
+    for node in leaving.collect::<Vec<_>>() {
         let holder = &draft.nodes[node];
-        if !holder.is_leaving() || !draft.is_listed(node) {
-            continue;
-        }
         let sound = draft.sound();
         let sites = draft.sites(draft.all().filter(|&n| !draft.nodes[n].is_leaving()));
         let replaced = sound.len() >= draft.minimum && draft.sites(sound) >= sites;

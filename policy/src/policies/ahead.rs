@@ -2,53 +2,68 @@
 //!
 //! They are listed only while they settle. After that they are spares, kept on their worth.
 
-use granary_protocol::{CopyState, SiteName};
+use granary_protocol::SiteName;
 
-use crate::plan::Draft;
+use crate::{Situation, plan::Draft};
 
 /// A copy on a mere hint may take at most this part of a node's free disk, and evicts nothing.
 const PLENTY: u64 = 16;
-/// The downloads that a node must expect before a copy is sent on the strength of other sites'.
-const LIKELY: f64 = 0.5;
+/// One download, even if it has begun to fade.
+const ONE: f64 = 0.5;
+/// However small a blob, ordering a copy costs something.
+const LEAST_EXPECTED: f64 = 0.02;
 
 pub(super) fn place(draft: &mut Draft<'_>) {
-    let situation = draft.situation;
-    let (blob, now, demand) = (situation.blob, situation.now, situation.demand);
-    let elsewhere = downloads_beyond_busiest_site(draft);
-    let hint = if blob.shared.is_some_and(|at| now.since(at) < draft.tuning.settle()) {
-        Some("ahead of demand: a share link was made")
-    } else if elsewhere >= LIKELY && now.since(blob.created) < draft.tuning.settle() {
-        Some("ahead of demand: new, and asked for in several sites")
-    } else {
-        None
-    };
-    if hint.is_none() && elsewhere < LIKELY {
-        return;
+    let Situation { blob, now, .. } = *draft.situation;
+    let (elsewhere, settle) = (downloads_beyond_busiest_site(draft), draft.tuning.settle());
+    if blob.shared.is_some_and(|at| now.since(at) < settle) {
+        on_a_hint(draft, "ahead of demand: a share link was made");
+    } else if elsewhere >= ONE && now.since(blob.created) < settle {
+        on_a_hint(draft, "ahead of demand: new, and asked for in several sites");
     }
-    let serves = |node: usize| {
-        draft.nodes[node].is_open() && draft.state(node).is_some_and(|s| s != CopyState::Partial)
-    };
-    let mut holders: Vec<_> = draft.all().filter(|&node| serves(node)).collect();
-    let expect = |node: usize| (node, elsewhere * demand.share(&draft.nodes[node].name, now));
-    let vacancies = draft.vacancies().filter(|&node| !draft.has_spare(node)).map(expect);
-    let mut vacancies: Vec<_> = vacancies.filter(|v| hint.is_some() || v.1 >= LIKELY).collect();
-    vacancies.sort_by(|a, b| b.1.total_cmp(&a.1).then_with(|| draft.lot(a.0).cmp(&draft.lot(b.0))));
+    if elsewhere >= ONE {
+        where_expected(draft, elsewhere);
+    }
+}
 
-    for (node, expected) in vacancies {
-        let target = &draft.nodes[node];
-        let (worth, reason) = match hint.filter(|_| blob.size <= target.free / PLENTY) {
-            Some(reason) => (demand.worth_of(expected.max(1.0), blob.size, now), reason),
-            None if expected >= LIKELY => (
-                demand.worth(situation.policy, &target.name, blob.id, now),
-                "ahead of demand: popular in other sites",
-            ),
-            None => continue,
-        };
-        if draft.admits(node, || worth) && !draft.shares_site(node, &holders) {
-            holders.push(node);
-            draft.add(node, Some(worth), reason.to_owned());
+/// A copy in each site that has plenty of disk.
+fn on_a_hint(draft: &mut Draft<'_>, reason: &str) {
+    let Situation { blob, now, demand, .. } = *draft.situation;
+    let roomy = draft.vacancies().filter(|&node| blob.size <= draft.nodes[node].free / PLENTY);
+    let mut roomy: Vec<_> = roomy.collect();
+    roomy.sort_by_key(|&node| draft.lot(node));
+    for node in roomy {
+        if !is_served(draft, node) {
+            draft.add(node, Some(demand.worth_of(1.0, blob.size, now)), reason.to_owned());
         }
     }
+}
+
+/// A copy on each node whose usual share of the downloads `elsewhere` justifies the bytes: one
+/// download for a blob of the usual size, and fewer for a smaller one, which buys a hit more cheaply.
+fn where_expected(draft: &mut Draft<'_>, elsewhere: f64) {
+    let Situation { blob, now, demand, policy, .. } = *draft.situation;
+    let relative_size = demand.usual_size().map_or(1.0, |usual| blob.size as f64 / usual);
+    let needed = relative_size.max(LEAST_EXPECTED);
+    for (name, _) in demand.shares(needed / elsewhere, now) {
+        let Some(node) = draft.vacancies().find(|&node| draft.nodes[node].name == *name) else {
+            continue;
+        };
+        if !is_served(draft, node) {
+            let worth = demand.worth(policy, name, blob.id, now);
+            if draft.admits(node, worth) {
+                draft.add(node, Some(worth), "ahead of demand: popular in other sites".to_owned());
+            }
+        }
+    }
+}
+
+/// Whether the node's site has a whole copy or will have.
+fn is_served(draft: &Draft<'_>, node: usize) -> bool {
+    draft.holders().any(|holder| {
+        let whole = draft.is_listed(holder) || draft.has_spare(holder);
+        whole && draft.nodes[holder].is_open() && draft.nodes[holder].site == draft.nodes[node].site
+    })
 }
 
 /// What one site wants, however much, says nothing about the others.

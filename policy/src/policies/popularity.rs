@@ -26,7 +26,8 @@ impl Policy for Popularity {
             return (0, "the minimum: too few recent downloads for more".to_owned());
         }
         let rank = ranks.rank(downloads);
-        let (earned, useful) = (ranks.copies(rank).max(draft.minimum), useful_copies(draft));
+        let earned = ranks.copies(rank).max(draft.minimum);
+        let useful = if earned > draft.minimum { useful_copies(draft) } else { earned };
         let limit =
             if useful < earned { "no more would bring it nearer" } else { "that earns no more" };
         let downloads = downloads.round() as u64;
@@ -78,12 +79,15 @@ fn best_vacancy(draft: &Draft<'_>) -> Option<Vacancy> {
     let mut holders = draft.listed();
     holders.retain(|&node| draft.nodes[node].is_open());
     let from_listed = draft.audience.costs(&holders);
-    holders.extend(draft.all().filter(|&n| draft.has_spare(n) && draft.nodes[n].is_open()));
+    holders.extend(draft.holders().filter(|&n| draft.has_spare(n) && draft.nodes[n].is_open()));
     let from_any = draft.audience.costs(&holders);
 
     // A transfer has to improve on the spares too; listing a spare again costs nothing.
     let costs = |node| if draft.has_spare(node) { &from_listed } else { &from_any };
-    let gains = draft.vacancies().map(|node| (node, draft.audience.gain(node, costs(node))));
+    // A full node that is asked for the blob decides at its next relay, which costs no extra pull.
+    let asked = |node| draft.audience.sources.iter().any(|source| source.asked == node);
+    let vacancies = draft.vacancies().filter(|&node| !(draft.evicts(node) && asked(node)));
+    let gains = vacancies.map(|node| (node, draft.audience.gain(node, costs(node))));
     let mut gains: Vec<_> = gains.filter(|(_, gain)| gain.downloads >= REPEATED).collect();
     gains.sort_by(|a, b| {
         let order = |node: usize| (!draft.has_spare(node), draft.lot(node));
@@ -92,12 +96,7 @@ fn best_vacancy(draft: &Draft<'_>) -> Option<Vacancy> {
     gains.into_iter().find_map(|(node, gain)| {
         let worth = situation.demand.worth_of(gain.downloads, situation.blob.size, situation.now);
         let downloads = gain.downloads.round() as u64;
-        draft.admits(node, || worth).then_some(Vacancy {
-            node,
-            downloads,
-            saved_ms: gain.ms,
-            worth,
-        })
+        draft.admits(node, worth).then_some(Vacancy { node, downloads, saved_ms: gain.ms, worth })
     })
 }
 

@@ -44,7 +44,7 @@ fn a_download_counts_once_in_any_number_of_ranges_and_leaves_with_the_window() {
 fn a_hot_blob_is_planned_for_few_of_its_downloads() {
     let mut demand = Demand::new(Tuning::default());
     let due: Vec<_> = (0..10_000).map(|_| demand.record(&node("a"), whole(0, SIZE), NOW)).collect();
-    assert_eq!(due[..10], [true; 10]);
+    assert_eq!(due[..4], [true; 4]);
     assert!(due.iter().filter(|&&due| due).count() < 100);
 }
 

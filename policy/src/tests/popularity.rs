@@ -1,4 +1,4 @@
-use granary_protocol::CopyState;
+use granary_protocol::{BlobId, CopyState};
 
 use super::world::{HOUR, SIZE, World};
 use crate::{Step, Tuning, Worth};
@@ -78,11 +78,13 @@ fn among_equals_the_copy_goes_to_the_node_that_was_asked() {
 #[test]
 fn no_copy_is_ordered_from_a_node_that_would_refuse_it() {
     let mut world = World::new(&[0, 1], &[0]);
-    world.download(1, 1, 3);
+    world.download(1, 0, 3);
     (world.nodes[1].free, world.nodes[1].floor) = (0, Some(Worth::from_i64(i64::MAX)));
     assert_eq!(world.plan(0).steps, []);
     world.nodes[1].floor = Some(Worth::NONE);
     assert!(matches!(world.plan(0).steps[..], [Step::Add { worth: Some(_), .. }]));
+    world.download(1, 1, 1);
+    assert_eq!(world.plan(0).steps, [], "its next relay will decide");
 }
 
 #[test]
@@ -93,6 +95,18 @@ fn a_share_link_sends_a_spare_to_each_site_with_plenty_of_disk() {
     world.settle();
     assert_eq!(world.ready(), [0, 2]);
     assert!(matches!(world.with(CopyState::Spare)[..], [3 | 4]));
+}
+
+#[test]
+fn a_blob_that_two_sites_want_goes_ahead_to_a_third_that_is_busy_but_not_to_an_idle_one() {
+    let mut world = World::new(&[0, 1, 2, 3], &[0, 1]);
+    let wanted = std::mem::replace(&mut world.blob.id, BlobId::from_bytes([8; 16]));
+    world.download(2, 2, 20);
+    world.blob.id = wanted;
+    world.download(0, 0, 10);
+    world.download(1, 1, 10);
+    world.settle();
+    assert_eq!((world.ready(), world.with(CopyState::Spare)), (vec![0, 1], vec![2]));
 }
 
 #[test]

@@ -63,30 +63,23 @@ impl<'a> Disks<'a> {
         self.copies[file].iter().filter(|copy| copy.state == CopyState::Ready).count()
     }
 
-    /// Starts a copy, evicting for it if it is worth that. `worth_now` gives a file's present
-    /// worth on this server, which other servers' downloads may have raised.
+    /// Starts a copy, evicting for it if it is worth that.
     pub(super) fn admit(
         &mut self,
         file: usize,
         server: usize,
-        (state, since): (CopyState, Timestamp),
+        state: CopyState,
+        since: Timestamp,
         worth: Option<Worth>,
-        worth_now: impl Fn(usize) -> Worth,
     ) -> bool {
         let size = self.sizes[file];
-        let victims = loop {
-            let disk = &self.servers[server];
-            if size > disk.free + disk.evictable_bytes {
-                return false;
-            }
-            let evictable =
-                disk.evictable.iter().map(|&(worth, file)| (file, self.sizes[file], worth));
-            let needed = size.saturating_sub(disk.free);
-            let Some(victims) = make_room(needed, worth, evictable) else { return false };
-            let raised = victims.iter().filter(|&&file| self.raise(file, server, worth_now(file)));
-            if raised.count() == 0 {
-                break victims;
-            }
+        let disk = &self.servers[server];
+        if size > disk.free + disk.evictable_bytes {
+            return false;
+        }
+        let evictable = disk.evictable.iter().map(|&(worth, file)| (file, self.sizes[file], worth));
+        let Some(victims) = make_room(size.saturating_sub(disk.free), worth, evictable) else {
+            return false;
         };
         for victim in victims {
             self.set_evictable(victim, server, false);
@@ -113,16 +106,14 @@ impl<'a> Disks<'a> {
         self.reindex(file);
     }
 
-    /// Raises a copy's worth, and says whether it was lower.
-    pub(super) fn raise(&mut self, file: usize, server: usize, worth: Worth) -> bool {
+    pub(super) fn raise(&mut self, file: usize, server: usize, worth: Worth) {
         let lower = |copy: &&mut Held| copy.server == server && copy.worth < worth;
-        let Some(copy) = self.copies[file].iter_mut().find(lower) else { return false };
+        let Some(copy) = self.copies[file].iter_mut().find(lower) else { return };
         if copy.evictable {
             self.servers[server].evictable.remove(&(copy.worth, file));
             self.servers[server].evictable.insert((worth, file));
         }
         copy.worth = worth;
-        true
     }
 
     fn reindex(&mut self, file: usize) {

@@ -13,7 +13,7 @@ use super::{Cluster, MIN_COPIES, blob};
 /// No plan knows of a download, and no server of another's, before the next round.
 const ROUND_SECONDS: f64 = 5.0;
 /// How many times in a window the ranks are worked out and old demand is forgotten.
-const SURVEYS: u32 = 12;
+const SURVEYS: u32 = 4;
 
 #[derive(Default)]
 pub(super) struct Agenda {
@@ -141,7 +141,7 @@ impl Cluster<'_> {
                         self.disks.set_state(file, server, CopyState::Ready, now)
                     }
                     Some(_) => self.disks.set_state(file, server, CopyState::Pulling, now),
-                    None if self.admit(file, server, CopyState::Pulling, worth) => {
+                    None if self.disks.admit(file, server, CopyState::Pulling, now, worth) => {
                         self.pull(file, server)
                     }
                     None => {}

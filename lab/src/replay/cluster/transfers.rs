@@ -87,24 +87,11 @@ impl<'a> Cluster<'a> {
             };
             // LRU never refuses the newcomer, not even for a file used in the same millisecond.
             let bar = Some(worth).filter(|_| !self.rules.evicts_by_recency);
-            if self.admit(file, server, CopyState::Partial, bar) {
+            if self.disks.admit(file, server, CopyState::Partial, self.now(), bar) {
                 self.disks.raise(file, server, worth);
             }
         }
         self.pull(file, server);
-    }
-
-    pub(super) fn admit(
-        &mut self,
-        file: usize,
-        server: usize,
-        state: CopyState,
-        worth: Option<Worth>,
-    ) -> bool {
-        let (policy, name, now) =
-            (self.setup.contender.policy(), &self.nodes[server].name, self.now());
-        let worth_now = |file| self.demand.worth(policy, name, blob(file), now);
-        self.disks.admit(file, server, (state, now), worth, worth_now)
     }
 
     /// Starts a pull, unless the server has one of that file already.

@@ -50,7 +50,7 @@ impl Layout {
                 (None, Some(found)) => found,
                 (None, None) if role == "status" => Vec::new(),
                 (None, None) => bail!(
-                    "it is not in Common Log Format, and as CSV it has no {role} column; \
+                    "it is not in Common Log Format, and as CSV its first line names no {role} column; \
                      name one with --columns {role}=NAME"
                 ),
             };
@@ -63,12 +63,12 @@ impl Layout {
             let cells = places.iter().map(|&at| record.get(at).map(String::from_utf8_lossy));
             cells.collect::<Option<Vec<_>>>().map(|cells| cells.join(" "))
         });
-        // Spreadsheets write whole numbers as `200.0`.
-        let number = |text: String, absent: f64| match text.as_str() {
+        // Spreadsheets write whole numbers as `200.0`. In `1.500` the point may part thousands.
+        let number = |text: String, absent: u64| match text.as_str() {
             "" | "-" => Some(absent),
-            text => text.parse().ok().filter(|number: &f64| *number >= 0.0),
+            text => text.strip_suffix(".0").unwrap_or(text).parse().ok(),
         };
-        let (size, status) = (number(size?, 0.0)?, number(status?, 200.0)?);
-        Line::new(time::parse(&time?)?, &client?, object?, size as u64, status as u16)
+        let (size, status) = (number(size?, 0)?, number(status?, 200)?.try_into().ok()?);
+        Line::new(time::parse(&time?)?, &client?, object?, size, status)
     }
 }

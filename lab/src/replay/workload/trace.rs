@@ -96,6 +96,10 @@ impl Reader<'_> {
     fn read(&mut self, input: &mut dyn Read) -> anyhow::Result<()> {
         let mut sample = Vec::new();
         input.take(SAMPLE).read_to_end(&mut sample)?;
+        ensure!(
+            !matches!(sample[..], [0xff, 0xfe, ..] | [0xfe, 0xff, ..]),
+            "it is in UTF-16; save it as UTF-8"
+        );
         let sample = sample.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&sample);
         let text = String::from_utf8_lossy(sample);
         let input = BufReader::new(Cursor::new(sample).chain(input));
@@ -150,7 +154,8 @@ impl Reader<'_> {
         let Workload { requests, left_out, .. } = &mut self.workload;
         ensure!(
             !requests.is_empty(),
-            "it has no downloads ({} unreadable lines, {} others)",
+            "it has no downloads ({} unreadable lines, {} others). A download has status 200 or \
+             206, a size in plain digits, and a time in Unix seconds or as 2024-03-14 10:00:00",
             left_out.unreadable_lines,
             left_out.other_lines
         );
