@@ -8,6 +8,8 @@ x-common: &common
   security_opt: ["no-new-privileges:true"]
   # Only the services' own names resolve: those of a dead site are not asked for outside.
   dns: 127.0.0.1
+  # Docker leaves such a question unanswered, which by default would hold the asker for 10 s.
+  dns_opt: ["timeout:1", "attempts:2"]
   logging:
     driver: json-file
     options: { max-size: 10m, max-file: "3" }

@@ -34,8 +34,10 @@ impl Deployment {
             project: format!("granary-test-{}", std::process::id()),
             secrets: TempDir::new().unwrap(),
             ports: listeners.map(|listener| listener.local_addr().unwrap().port()),
+            // A connection for each request: a kept one may be closed just as it is used again.
             http: reqwest::Client::builder()
                 .no_proxy()
+                .pool_max_idle_per_host(0)
                 .timeout(Duration::from_secs(30))
                 .build()
                 .unwrap(),

@@ -1,6 +1,8 @@
 //! One node, filled through its API with more and more small files.
 
-use anyhow::{Context, Result, ensure};
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
 use granary_protocol::api::Bucket;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
@@ -17,6 +19,8 @@ use crate::systems::Api;
 
 /// Keys are `FOLDER/FILE`, with this many files in a folder.
 const FOLDER: u32 = 1000;
+/// Longer than a node keeps its ranking of the files in demand.
+const RANKS_EXPIRE: Duration = Duration::from_secs(3);
 
 pub(super) fn run(field: &Field, sizes: &[u32]) -> Result<Vec<Figure>> {
     ensure!(sizes.is_sorted_by(|a, b| a < b), "--files must rise");
@@ -89,25 +93,21 @@ impl Node {
             self.median_ms(30, |api, key| api.request(&format!("{files}?limit=100&after={key}")))?;
         let folders =
             self.median_ms(30, |api, _| api.request(&format!("{files}?limit=50&delimiter=/")))?;
-        // Downloads give the planner something to think about.
-        let before = self.planning()?;
         let download =
             self.median_ms(300, |api, key| api.request(&format!("files/{BUCKET}/{key}")))?;
-        let (seconds, rounds) = interrupt::retry("a planning round", PATIENCE, || {
-            let now = self.planning()?;
-            ensure!(now.1 >= before.1 + 2.0, "there was none");
-            Ok((now.0 - before.0, now.1 - before.1))
-        })?;
+        let restarted_mib = self.server.resident_mib()?;
+        let planning = self.planning_ms()?;
         Ok(vec![
             ("look-up", "ms", look_up),
             ("first download", "ms", download),
             ("list 100 files", "ms", page),
             ("list 50 folders", "ms", folders),
             ("start after a kill", "ms", start_ms),
-            ("planning round", "ms", seconds / rounds * 1e3),
+            ("rank a tenth and plan one", "ms", planning),
             ("idle CPU", "% of a core", idle),
             ("memory after filling", "MiB", filled_mib),
-            ("memory after a restart", "MiB", self.server.resident_mib()?),
+            ("memory after a restart", "MiB", restarted_mib),
+            ("memory with a tenth in demand", "MiB", self.server.resident_mib()?),
         ])
     }
 
@@ -125,13 +125,15 @@ impl Node {
         Ok(median(&times) * 1e3)
     }
 
-    /// The seconds spent planning so far, and the number of rounds.
-    fn planning(&mut self) -> Result<(f64, f64)> {
-        let metrics = self.api.text("metrics")?;
-        let read = |name: &str| -> Result<f64> {
-            let value = metrics.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' '));
-            Ok(value.with_context(|| format!("/metrics has no {name}"))?.parse()?)
-        };
-        Ok((read("granary_plan_seconds_sum")?, read("granary_plan_seconds_count")?))
+    /// With a tenth of the files in demand. `why` does what a round of the planner does for a
+    /// file: it ranks the demand, reads the file's facts and plans.
+    fn planning_ms(&mut self) -> Result<f64> {
+        let tenth = format!("[00000-{:05}]/[000-{:03}]", self.folders - 1, FOLDER / 10 - 1);
+        self.agent.run(&self.server.reader.get(&tenth).with(["--fail-early", "--parallel"]))?;
+        let why = self.api.request(&format!("api/v1/why/{BUCKET}/00000/000"));
+        timing::median_ms(5, || {
+            interrupt::sleep(RANKS_EXPIRE)?;
+            Ok(median(&timing::totals(&mut self.agent, why.clone())?))
+        })
     }
 }
