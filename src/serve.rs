@@ -47,8 +47,10 @@ fn first_greeting(url: &str, token: &Token) -> String {
 }
 
 fn start_logging(format: LogFormat) {
+    // The S3 library would log clients' mistakes as errors, and whole requests with their signatures.
     let filter = EnvFilter::try_from_env("GRANARY_LOG")
-        .unwrap_or_else(|_| EnvFilter::new("warn,granary=info"));
+        .unwrap_or_else(|_| EnvFilter::new("warn,granary=info"))
+        .add_directive("s3s=off".parse().expect("a valid directive"));
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
     match format {
         LogFormat::Text => logs.with_ansi(io::stderr().is_terminal()).init(),

@@ -10,6 +10,7 @@ mod docker;
 mod harness;
 mod http;
 mod recovery;
+mod s3;
 mod serve;
 mod tools;
 mod wan;

@@ -1,5 +1,7 @@
 //! Buckets, and how much they hold.
 
+use std::collections::BTreeMap;
+
 use granary_protocol::{BucketName, PolicyName, PolicySettings, Timestamp, UserName};
 use serde::{Deserialize, Serialize};
 
@@ -21,6 +23,9 @@ pub struct Bucket {
     pub min_copies: u32,
     pub policy: PolicyName,
     pub settings: PolicySettings,
+    /// What a front keeps with a bucket and the others need not understand.
+    #[serde(default)]
+    pub extra: BTreeMap<String, String>,
 }
 
 /// The current versions of a bucket, each counted once.
@@ -91,8 +96,8 @@ impl Catalog {
         Ok(notice)
     }
 
-    /// Removes an empty bucket with its links. Its old versions lose their grace, so that a new
-    /// owner of the name cannot read them.
+    /// Removes an empty bucket with its links and unfinished uploads. Its old versions lose their
+    /// grace, so that a new owner of the name cannot read them.
     pub async fn remove_bucket(&self, bucket: &Bucket) -> Result<Notice, Error> {
         let name = &bucket.name;
         let mut batch = Batch::trusted();
@@ -107,6 +112,8 @@ impl Catalog {
             "DELETE FROM buckets WHERE name = $1",
             "DELETE FROM usage WHERE bucket = $1",
             "DELETE FROM shares WHERE bucket = $1",
+            "DELETE FROM drafts WHERE multipart IN (SELECT id FROM multiparts WHERE bucket = $1)",
+            "DELETE FROM multiparts WHERE bucket = $1",
             "UPDATE versions SET expires = $now WHERE bucket = $1 AND expires > $now",
         ] {
             batch.execute(sql, &[name]);

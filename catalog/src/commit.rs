@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use granary_protocol::{BlobId, BucketName, Key, NodeName};
+use granary_protocol::{BlobId, BucketName, Key, NodeName, api::File};
 
 use crate::{
     Bucket, Catalog, Error, Notice, Refusal, Stamp, Subject, Version,
@@ -72,28 +72,23 @@ pub struct Committed {
 impl Catalog {
     /// Makes a version current. After [`Error::Unconfirmed`] it is safe to call again.
     pub async fn commit(&self, commit: &Commit<'_>) -> Result<Committed, Error> {
+        self.commit_with(Batch::trusted(), commit).await
+    }
+
+    /// The same, in one transaction with what `batch` holds.
+    pub(crate) async fn commit_with(
+        &self,
+        mut batch: Batch,
+        commit: &Commit<'_>,
+    ) -> Result<Committed, Error> {
         let Commit { bucket, version, .. } = *commit;
         let (name, file) = (&bucket.name, &version.file);
-        let mut batch = Batch::trusted();
         batch.require(
             Refusal::AlreadyDone,
             "NOT EXISTS (SELECT 1 FROM versions WHERE id = $1)",
             &[&file.version],
         );
-        batch.require_bucket(bucket);
-        if bucket.quota.is_some() {
-            batch.lock(Lock::Bucket(name));
-            // A bucket that is over its quota may still shrink.
-            batch.require(
-                Refusal::QuotaExceeded,
-                "(SELECT quota IS NULL OR growth <= 0
-                      OR growth + (SELECT coalesce(sum(bytes), 0) FROM usage WHERE bucket = $1) <= quota
-                  FROM buckets, (SELECT $3 - coalesce(max(size), 0) AS growth FROM versions
-                      WHERE id = (SELECT version FROM files WHERE bucket = $1 AND key = $2)) AS change
-                  WHERE name = $1)",
-                &[name, &file.key, &file.size],
-            );
-        }
+        batch.require_room(bucket, file);
         let replaced = batch.retire(name, &file.key, commit.condition, commit.grace);
         batch.insert_version(version, commit.stored, commit.review);
         batch.execute(
@@ -130,7 +125,10 @@ impl Catalog {
 
     /// An earlier try got through, but perhaps to this host alone. A fresh write is confirmed only
     /// once the standbys have it, and with it everything before.
-    async fn confirm(&self, Version { bucket, file, .. }: &Version) -> Result<Committed, Error> {
+    pub(crate) async fn confirm(
+        &self,
+        Version { bucket, file, .. }: &Version,
+    ) -> Result<Committed, Error> {
         let mut batch = Batch::write();
         batch.execute("UPDATE versions SET sent = $now WHERE id = $1", &[&file.version]);
         let replaced =
@@ -165,6 +163,27 @@ macro_rules! with_current {
 }
 
 impl Batch {
+    /// Holds the bucket in place, and checks that its quota has room for `file` instead of what the
+    /// name holds now. The parts of unfinished uploads take room too.
+    fn require_room(&mut self, bucket: &Bucket, file: &File) {
+        self.require_bucket(bucket);
+        if bucket.quota.is_none() {
+            return;
+        }
+        self.lock(Lock::Bucket(&bucket.name));
+        // A bucket that is over its quota may still shrink.
+        self.require(
+            Refusal::QuotaExceeded,
+            "(SELECT quota IS NULL OR growth <= 0 OR growth
+                  + (SELECT coalesce(sum(bytes), 0) FROM usage WHERE bucket = $1)
+                  + (SELECT coalesce(sum(bytes), 0) FROM multiparts WHERE bucket = $1) <= quota
+              FROM buckets, (SELECT $3 - coalesce(max(size), 0) AS growth FROM versions
+                  WHERE id = (SELECT version FROM files WHERE bucket = $1 AND key = $2)) AS change
+              WHERE name = $1)",
+            &[&bucket.name, &file.key, &file.size],
+        );
+    }
+
     /// Locks a name, checks the condition, and retires the version that it holds, if any.
     fn retire(
         &mut self,

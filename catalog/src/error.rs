@@ -46,6 +46,8 @@ pub enum Refusal {
     NoSuchUser,
     #[error("there is no such node")]
     NoSuchNode,
+    #[error("there is no such upload; it may have been completed or aborted, or have expired")]
+    NoSuchUpload,
     #[error("it has been done already")]
     AlreadyDone,
     #[error("someone else changed it meanwhile; try again")]

@@ -9,9 +9,9 @@ use granary_protocol::{
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Catalog, Error, Replica,
+    Catalog, Error, Notice, Replica, Subject,
     replicas::select_replicas,
-    sql::{Batch, FromRow, Json, Value},
+    sql::{Batch, FromRow, Json, List, Value},
 };
 
 /// One immutable state of a file.
@@ -60,6 +60,19 @@ impl Catalog {
         let mut replicas = output.take(replicas)?;
         replicas.retain(|replica| version.parts.iter().any(|part| part.blob == replica.blob));
         Ok(Some(Located { version, replicas }))
+    }
+
+    /// Saves a version's `extra`, the one thing about it that may change.
+    pub async fn annotate(&self, version: &Version) -> Result<Notice, Error> {
+        let Version { bucket, file, parts, extra } = version;
+        let mut batch = Batch::trusted();
+        batch.execute(
+            "UPDATE versions SET extra = $2 WHERE id = $1",
+            &[&file.version, &Json(extra)],
+        );
+        // They keep the record from which a lost catalog is rebuilt.
+        batch.order_holders(&List::of(parts.iter().map(|part| part.blob)));
+        self.change(batch, Subject::File(bucket.clone(), file.key.clone())).await
     }
 
     /// A version that is current or within its grace.

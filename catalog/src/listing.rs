@@ -7,9 +7,9 @@ use granary_protocol::{
 
 use crate::{Catalog, Error, sql::Json};
 
-const PAGE: u32 = 1_000;
+pub(crate) const PAGE: u32 = 1_000;
 /// No UTF-8 holds this byte, so a prefix followed by it sorts after every key with that prefix.
-const BEYOND: u8 = 0xff;
+pub(crate) const BEYOND: u8 = 0xff;
 
 const FLAT: &str = "
     SELECT file FROM files JOIN versions ON id = version
@@ -65,11 +65,14 @@ impl Catalog {
 }
 
 /// The prefix that a key is rolled up into, if any.
-fn folder<'a>(ListQuery { prefix, delimiter, .. }: &ListQuery, key: &'a str) -> Option<&'a str> {
+pub(crate) fn folder<'a>(
+    ListQuery { prefix, delimiter, .. }: &ListQuery,
+    key: &'a str,
+) -> Option<&'a str> {
     let at = key.strip_prefix(prefix)?.find(delimiter).filter(|_| !delimiter.is_empty())?;
     key.get(..prefix.len() + at + delimiter.len())
 }
 
-fn followed_by(text: &str, byte: u8) -> Vec<u8> {
+pub(crate) fn followed_by(text: &str, byte: u8) -> Vec<u8> {
     text.bytes().chain([byte]).collect()
 }

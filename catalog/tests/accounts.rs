@@ -15,7 +15,14 @@ on_both_engines!(
 
 fn token(user: &str) -> StoredToken {
     let (created, label) = (Timestamp::from_millis(1), "it's mine".into());
-    let info = TokenInfo { id: TokenId::random(), user: name(user), label, created, expires: None };
+    let info = TokenInfo {
+        id: TokenId::random(),
+        user: name(user),
+        label,
+        created,
+        expires: None,
+        s3: false,
+    };
     StoredToken { info, hash: Blake3::from_bytes([3; 32]) }
 }
 

@@ -28,6 +28,7 @@ mod engines;
 mod ledger;
 mod listing;
 mod membership;
+mod multipart;
 #[expect(dead_code, reason = "the black-box tests use the rest")]
 #[path = "../../tests/harness/postgres.rs"]
 mod postgres;

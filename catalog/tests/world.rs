@@ -71,6 +71,7 @@ pub fn bucket(bucket: &str) -> Bucket {
         min_copies: 2,
         policy: Default::default(),
         settings: Default::default(),
+        extra: Default::default(),
     }
 }
 

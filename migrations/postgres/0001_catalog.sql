@@ -112,6 +112,25 @@ CREATE INDEX versions_by_expiry ON versions (expires) WHERE expires IS NOT NULL;
 CREATE TABLE parts (version WORD NOT NULL, blob WORD NOT NULL, PRIMARY KEY (version, blob));
 CREATE INDEX parts_by_blob ON parts (blob);
 
+-- Uploads in parts. `id` is that of the version they become, and `bytes` counts against the quota.
+CREATE TABLE multiparts (
+    id WORD PRIMARY KEY,
+    bucket WORD NOT NULL,
+    key BLOB NOT NULL,
+    record TEXT NOT NULL,
+    bytes BIGINT NOT NULL,
+    expires BIGINT NOT NULL
+);
+CREATE INDEX multiparts_by_name ON multiparts (bucket, key, id);
+
+-- Their parts: versions that were never current, so `expires` is set and `retired` is not.
+CREATE TABLE drafts (
+    multipart WORD NOT NULL,
+    number BIGINT NOT NULL,
+    version WORD NOT NULL,
+    PRIMARY KEY (multipart, number)
+);
+
 CREATE TABLE blobs (
     id WORD PRIMARY KEY,
     size BIGINT NOT NULL,

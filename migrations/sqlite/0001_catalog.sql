@@ -90,6 +90,23 @@ CREATE INDEX versions_by_expiry ON versions (expires) WHERE expires IS NOT NULL;
 CREATE TABLE parts (version TEXT NOT NULL, blob TEXT NOT NULL, PRIMARY KEY (version, blob)) STRICT, WITHOUT ROWID;
 CREATE INDEX parts_by_blob ON parts (blob);
 
+CREATE TABLE multiparts (
+    id TEXT PRIMARY KEY,
+    bucket TEXT NOT NULL,
+    key BLOB NOT NULL,
+    record TEXT NOT NULL,
+    bytes INTEGER NOT NULL,
+    expires INTEGER NOT NULL
+) STRICT;
+CREATE INDEX multiparts_by_name ON multiparts (bucket, key, id);
+
+CREATE TABLE drafts (
+    multipart TEXT NOT NULL,
+    number INTEGER NOT NULL,
+    version TEXT NOT NULL,
+    PRIMARY KEY (multipart, number)
+) STRICT, WITHOUT ROWID;
+
 CREATE TABLE blobs (
     id TEXT PRIMARY KEY,
     size INTEGER NOT NULL,

@@ -49,7 +49,7 @@ impl From<Refusal> for Error {
     fn from(refusal: Refusal) -> Self {
         let code = match refusal {
             Refusal::NoSuchBucket => Code::NoSuchBucket,
-            Refusal::NoSuchUser | Refusal::NoSuchNode => Code::NotFound,
+            Refusal::NoSuchUser | Refusal::NoSuchNode | Refusal::NoSuchUpload => Code::NotFound,
             Refusal::BucketNotEmpty | Refusal::OwnsBuckets | Refusal::HoldsCopies => Code::NotEmpty,
             Refusal::AlreadyDone | Refusal::Occupied | Refusal::Overtaken | Refusal::LastNode => {
                 Code::Conflict

@@ -17,6 +17,7 @@ mod node;
 mod ops;
 mod peer;
 mod placement;
+mod s3;
 mod server;
 mod settings;
 mod tus;

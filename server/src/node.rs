@@ -25,6 +25,8 @@ pub(crate) struct Node {
     pub(crate) name: NodeName,
     /// Where clients and other nodes reach it.
     pub(crate) url: String,
+    /// Where S3 clients reach it, if they can.
+    pub(crate) s3_url: Option<String>,
     pub(crate) settings: Settings,
     pub(crate) identity: Identity,
     pub(crate) keys: Keys,

@@ -2,6 +2,7 @@
 
 use std::{fmt, sync::Arc, time::Duration};
 
+use futures_util::future::OptionFuture;
 use granary_catalog::{Applicant, Catalog, Cluster, Ledger};
 use granary_protocol::{Invalid, NodeName, Token};
 use granary_store::Store;
@@ -24,6 +25,7 @@ use crate::{
     ops,
     peer::Peers,
     placement::Requests,
+    s3,
     tus::Uploads,
     workers::{self, Heartbeat, Worker},
 };
@@ -61,6 +63,7 @@ pub struct Server {
     node: Arc<Node>,
     acceptor: Acceptor,
     listener: TcpListener,
+    s3_listener: Option<TcpListener>,
     heartbeat: Heartbeat,
 }
 
@@ -68,6 +71,9 @@ impl Server {
     pub async fn start(settings: Settings) -> Result<Self, StartError> {
         let (acceptor, listener) = (Acceptor::new(&settings)?, net::bind(settings.listen)?);
         let url = settings.node_url(listener.local_addr().map_err(StartError::Address)?);
+        let s3_listener = settings.s3_listen.map(net::bind).transpose()?;
+        let s3_address = s3_listener.as_ref().map(TcpListener::local_addr).transpose();
+        let s3_url = s3::endpoint(&settings, &url, s3_address.map_err(StartError::Address)?);
         let options =
             granary_store::Options { cache_bytes: settings.memory_cache, ..Default::default() };
         let store = Store::new(&settings.data, options).await?;
@@ -107,6 +113,7 @@ impl Server {
             tasks: TaskTracker::new(),
             name,
             url,
+            s3_url,
             settings,
             identity,
             keys,
@@ -118,8 +125,13 @@ impl Server {
             copies,
         });
         node.learner.locate(&node.url).await;
-        let mut server =
-            Self { node, acceptor, listener, heartbeat: heartbeat.unwrap_or_default() };
+        let mut server = Self {
+            node,
+            acceptor,
+            listener,
+            s3_listener,
+            heartbeat: heartbeat.unwrap_or_default(),
+        };
         // With a lease from the start, the first request is not answered as stale.
         let _ = timeout(PATIENCE, server.heartbeat.step(&server.node)).await;
         Ok(server)
@@ -141,9 +153,13 @@ impl Server {
 
     /// Serves until `stop`, and then lets running requests finish.
     pub async fn run(self, stop: impl Future<Output = ()>) {
-        let Self { node, acceptor, listener, heartbeat } = self;
+        let Self { node, acceptor, listener, s3_listener, heartbeat } = self;
         let mut workers = workers::start(&node, heartbeat);
         let stopping = CancellationToken::new();
+        let serving_s3 = OptionFuture::from(s3_listener.map(|listener| {
+            tracing::info!(url = node.s3_url, "serving S3");
+            acceptor.clone().serve(listener, s3::service(&node), stopping.clone())
+        }));
         let serving = acceptor.serve(listener, http::service(&node), stopping.clone());
         let watch = async {
             tokio::select! {
@@ -153,7 +169,7 @@ impl Server {
             }
             stopping.cancel();
         };
-        tokio::join!(serving, watch);
+        tokio::join!(serving, serving_s3, watch);
         node.tasks.close();
         let _ = timeout(node.settings.shutdown_grace, node.tasks.wait()).await;
         let _ =

@@ -2,7 +2,7 @@
 
 use std::{any::type_name, borrow::Cow, collections::BTreeMap, marker::PhantomData, mem};
 
-use granary_protocol::{BucketName, Key, ShareId};
+use granary_protocol::{BucketName, Key, ShareId, VersionId};
 
 use super::{FromRow, ToValue, Value};
 use crate::{Error, Refusal};
@@ -41,6 +41,7 @@ pub(crate) enum Lock<'a> {
     Bucket(&'a BucketName),
     File(&'a BucketName, &'a Key),
     Share(ShareId),
+    Multipart(VersionId),
 }
 
 impl Lock<'_> {
@@ -53,6 +54,7 @@ impl Lock<'_> {
             Self::Bucket(bucket) => format!("bucket/{bucket}"),
             Self::File(bucket, key) => format!("file/{bucket}/{key}"),
             Self::Share(id) => format!("share/{id}"),
+            Self::Multipart(id) => format!("multipart/{id}"),
         };
         let mix = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
         (name.bytes().fold(0xcbf2_9ce4_8422_2325, mix) >> 1).cast_signed()

@@ -2,8 +2,8 @@
 
 use clap::Subcommand;
 use granary_protocol::{
-    TokenId, UserName,
-    api::{IssuedToken, NewToken, TokenInfo, Tokens},
+    Escaped, TokenId, UserName,
+    api::{IssuedToken, NewToken, S3Keys, TokenInfo, Tokens},
 };
 use reqwest::Method;
 
@@ -25,6 +25,9 @@ pub enum Action {
         /// End it after this long, such as 12h or 90d
         #[arg(long, value_name = "SPAN", value_parser = values::lifetime)]
         expires: Option<u64>,
+        /// Print a key pair for S3 clients instead, as shell variables
+        #[arg(long)]
+        s3: bool,
     },
     /// List your tokens, or everyone's for an admin
     #[command(visible_alias = "ls")]
@@ -40,13 +43,13 @@ pub enum Action {
 impl Group<Action> {
     pub(super) async fn run(self, client: &Client) -> Result<(), Error> {
         match self.action {
-            Action::Create { user, label, expires } => {
-                let new = NewToken { user, label, expires_in: expires };
+            Action::Create { user, label, expires, s3 } => {
+                let new = NewToken { user, label, expires_in: expires, s3 };
                 let issued: IssuedToken = client.submit(Method::POST, TOKENS, &new).await?;
-                self.format.show(&issued, |IssuedToken { token, info }| {
+                self.format.show(&issued, |IssuedToken { token, info, keys }| {
                     let TokenInfo { id, user, .. } = info;
                     say(format_args!("token {id} for {user}; it will not be shown again"));
-                    output::line(token)
+                    keys.as_ref().map_or_else(|| output::line(token), show_keys)
                 })
             }
             Action::List => self.format.show(&client.get(TOKENS).await?, |Tokens { tokens }| {
@@ -61,6 +64,24 @@ impl Group<Action> {
                 .map(|()| say(format_args!("revoked {id}"))),
         }
     }
+}
+
+/// The variables that the aws CLI, boto3, rclone and restic read, fit for `eval`.
+fn show_keys(keys: &S3Keys) -> Result<(), Error> {
+    let variables = [
+        ("AWS_ACCESS_KEY_ID", Some(&keys.access_key_id)),
+        ("AWS_SECRET_ACCESS_KEY", Some(&keys.secret_access_key)),
+        ("AWS_DEFAULT_REGION", Some(&keys.region)),
+        ("AWS_ENDPOINT_URL", keys.endpoint.as_ref()),
+    ];
+    if keys.endpoint.is_none() {
+        say("this node does not serve S3; set AWS_ENDPOINT_URL to one started with --s3-listen");
+    }
+    let mut set = variables.into_iter().filter_map(|(name, value)| Some((name, value?)));
+    set.try_for_each(|(name, value)| {
+        let quoted = Escaped(value).to_string().replace('\'', r"'\''");
+        output::line(format_args!("export {name}='{quoted}'"))
+    })
 }
 
 fn row(token: &TokenInfo) -> [String; 5] {

@@ -40,6 +40,9 @@ pub struct NewToken {
     pub label: Option<String>,
     /// Seconds; a token without it lasts until it is revoked.
     pub expires_in: Option<u64>,
+    /// Whether it also gets a key pair for the S3 API.
+    #[serde(default)]
+    pub s3: bool,
 }
 
 /// `DELETE /api/v1/tokens/{id}` revokes one.
@@ -50,6 +53,9 @@ pub struct TokenInfo {
     pub label: String,
     pub created: Timestamp,
     pub expires: Option<Timestamp>,
+    /// Whether it has a key pair for the S3 API.
+    #[serde(default)]
+    pub s3: bool,
 }
 
 /// A new token. This is the only time that its secret is shown.
@@ -58,6 +64,18 @@ pub struct IssuedToken {
     pub token: String,
     #[serde(flatten)]
     pub info: TokenInfo,
+    #[serde(flatten)]
+    pub keys: Option<S3Keys>,
+}
+
+/// What an S3 client needs.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct S3Keys {
+    pub access_key_id: String,
+    pub secret_access_key: String,
+    pub region: String,
+    /// Absent if the node that answered does not serve S3.
+    pub endpoint: Option<String>,
 }
 
 /// `GET /api/v1/tokens`: the caller's, or everyone's for an admin.

@@ -8,7 +8,9 @@ mod files;
 mod recovery;
 mod shares;
 
-pub use accounts::{IssuedToken, NewToken, Session, TokenInfo, Tokens, User, UserChange, Users};
+pub use accounts::{
+    IssuedToken, NewToken, S3Keys, Session, TokenInfo, Tokens, User, UserChange, Users,
+};
 pub use buckets::{Bucket, BucketChange, Buckets};
 pub use cluster::{Candidate, Candidates, Explanation, Node, Nodes, Probe};
 pub use files::{File, FileInfo, ListQuery, Listing, Part, Replica};

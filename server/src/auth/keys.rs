@@ -4,7 +4,7 @@
 use std::fmt;
 
 use granary_catalog::Cluster;
-use granary_protocol::Blake3;
+use granary_protocol::{Blake3, TokenId};
 
 use crate::Secret;
 
@@ -42,6 +42,7 @@ pub(crate) struct Keys {
     pub(crate) session: Key,
     /// For browsers that have shown a link's password.
     pub(crate) link: Key,
+    s3: Key,
 }
 
 impl Keys {
@@ -55,7 +56,18 @@ impl Keys {
             client: key("granary 1 client marks"),
             session: key("granary 1 browser sessions"),
             link: key("granary 1 unlocked links"),
+            // Without the cluster secret, so that key pairs survive one node's becoming a cluster.
+            s3: Key(blake3::derive_key(
+                "granary 1 s3 secrets",
+                cluster.seed.to_string().as_bytes(),
+            )),
         }
+    }
+
+    /// The secret access key of a token. A signature can only be checked with the secret itself,
+    /// so it is derived each time.
+    pub(crate) fn s3_secret(&self, token: TokenId) -> String {
+        hex::encode(&self.s3.sign(&[token.as_bytes()]).as_bytes()[..20])
     }
 }
 

@@ -5,12 +5,12 @@ pub(crate) mod browser;
 pub(crate) mod conditions;
 pub(crate) mod disposition;
 mod extract;
-mod files;
+pub(crate) mod files;
 pub(crate) mod links;
 mod mirrors;
 mod problem;
 pub(crate) mod range;
-mod send;
+pub(crate) mod send;
 
 use std::{convert::Infallible, sync::Arc};
 

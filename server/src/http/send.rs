@@ -135,7 +135,7 @@ fn set(headers: &mut HeaderMap, name: HeaderName, value: impl TryInto<HeaderValu
     }
 }
 
-pub(super) fn with_content(head: Response<()>, content: Content) -> Response {
+pub(crate) fn with_content(head: Response<()>, content: Content) -> Response {
     head.map(|()| match content {
         Content::All(bytes) => Body::from(bytes),
         // An error cuts the connection short of the promised length.

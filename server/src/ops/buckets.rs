@@ -101,6 +101,7 @@ pub(super) fn blank(node: &Node, owner: &UserName, name: &BucketName) -> Bucket 
         min_copies: node.settings.min_copies,
         policy: Default::default(),
         settings: Default::default(),
+        extra: Default::default(),
     }
 }
 

@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use granary_catalog::{
-    Bucket, Commit, Committed, Condition, Error as CatalogError, Refusal, Version,
+    Bucket, Commit, Committed, Condition, Error as CatalogError, Refusal, Slot, Version,
 };
 use tokio::time::{Instant, sleep};
 
@@ -21,9 +21,30 @@ pub(crate) struct Saved {
     pub(crate) replaced: bool,
 }
 
+/// What a version is committed as.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Role {
+    File,
+    /// A part of a multipart upload, which no name holds yet.
+    Part(Slot),
+    /// The file that ends the multipart upload with the same id.
+    Completion,
+}
+
 /// Commits a version whose parts are `new` or belong to versions that exist, and returns once no
 /// node would answer with the older one. It goes on if the client leaves.
 pub(crate) async fn commit(
+    node: &Arc<Node>,
+    bucket: Arc<Bucket>,
+    version: Version,
+    new: Vec<Received>,
+    condition: Condition,
+) -> Result<Saved> {
+    commit_as(Role::File, node, bucket, version, new, condition).await
+}
+
+pub(super) async fn commit_as(
+    role: Role,
     node: &Arc<Node>,
     bucket: Arc<Bucket>,
     version: Version,
@@ -33,7 +54,7 @@ pub(crate) async fn commit(
     let task = node.clone();
     let work = async move {
         let Committed { replaced, notice } =
-            insist(&task, &bucket, &version, &mut new, &condition).await?;
+            insist(role, &task, &bucket, &version, &mut new, &condition).await?;
         new.iter().for_each(|received| workers::hurry(&task, &received.holders.stored().holders));
         announce(&task, notice).await;
         Ok(Saved { version, replaced })
@@ -42,6 +63,7 @@ pub(crate) async fn commit(
 }
 
 async fn insist(
+    role: Role,
     node: &Node,
     bucket: &Bucket,
     version: &Version,
@@ -52,10 +74,14 @@ async fn insist(
     loop {
         let stored: Vec<_> = new.iter().map(|received| received.holders.stored()).collect();
         let (grace, review) = (node.settings.version_grace, !node.members.is_alone());
-        let outcome = node
-            .catalog
-            .commit(&Commit { bucket, version, stored: &stored, condition, grace, review })
-            .await;
+        let commit = Commit { bucket, version, stored: &stored, condition, grace, review };
+        let outcome = match role {
+            Role::File => node.catalog.commit(&commit).await,
+            Role::Part(slot) => {
+                node.catalog.add_draft(&commit, slot, node.settings.upload_expiry).await
+            }
+            Role::Completion => node.catalog.complete_multipart(&commit).await,
+        };
         if let Err(error @ CatalogError::Unconfirmed(_)) = &outcome {
             unconfirmed = Some(error.clone());
         }

@@ -1,5 +1,6 @@
 //! What a node does for its users. Each operation is written once; the fronts only translate.
 
+pub(crate) mod annotate;
 pub(crate) mod archive;
 pub(crate) mod buckets;
 pub(crate) mod candidates;
@@ -10,6 +11,7 @@ pub(crate) mod download;
 pub(crate) mod find;
 pub(crate) mod link;
 pub(crate) mod list;
+pub(crate) mod multipart;
 pub(crate) mod nodes;
 pub(crate) mod shares;
 pub(crate) mod stat;

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use granary_catalog::StoredToken;
 use granary_protocol::{
     Code, Timestamp, Token, TokenId, UserName,
-    api::{IssuedToken, NewToken, TokenInfo},
+    api::{IssuedToken, NewToken, S3Keys, TokenInfo},
 };
 
 use crate::{
@@ -14,6 +14,8 @@ use crate::{
     node::Node,
 };
 
+/// Any region is accepted. In the old ones of AWS, boto3 presigns with a scheme that is not.
+const S3_REGION: &str = "granary";
 const MAX_LABEL_BYTES: usize = 200;
 const MAX_LIFETIME: Duration = Duration::from_hours(100 * 366 * 24);
 
@@ -35,8 +37,10 @@ pub(crate) async fn issue(
     if label.len() > MAX_LABEL_BYTES {
         return Err(Error::invalid(format!("`label` may have {MAX_LABEL_BYTES} bytes at most")));
     }
-    let (token, stored) = make(node, user, label, expiry(node, request.expires_in)?);
-    let issued = IssuedToken { token: token.reveal().to_owned(), info: stored.info.clone() };
+    let (token, mut stored) = make(node, user, label, expiry(node, request.expires_in)?);
+    stored.info.s3 = request.s3;
+    let keys = request.s3.then(|| s3_keys(node, token.id()));
+    let issued = IssuedToken { token: token.reveal().to_owned(), info: stored.info.clone(), keys };
     super::change(node, async move |node| Ok((issued, node.catalog.add_token(&stored).await?)))
         .await
 }
@@ -68,6 +72,15 @@ pub(super) fn expiry(node: &Node, seconds: Option<u64>) -> Result<Option<Timesta
     }
 }
 
+fn s3_keys(node: &Node, id: TokenId) -> S3Keys {
+    S3Keys {
+        access_key_id: id.to_string(),
+        secret_access_key: node.keys.s3_secret(id),
+        region: S3_REGION.to_owned(),
+        endpoint: node.s3_url.clone(),
+    }
+}
+
 fn make(
     node: &Node,
     user: UserName,
@@ -75,7 +88,8 @@ fn make(
     expires: Option<Timestamp>,
 ) -> (Token, StoredToken) {
     let token = Token::random();
-    let info = TokenInfo { id: token.id(), user, label, created: node.clock.now(), expires };
+    let info =
+        TokenInfo { id: token.id(), user, label, created: node.clock.now(), expires, s3: false };
     let hash = hash_token(&token);
     (token, StoredToken { info, hash })
 }

@@ -25,6 +25,10 @@ settings! {
     catalog: Option<CatalogUrl> = secret("postgres://granary@db1:5432,db2:5432/granary", checked);
     /// The address to serve the S3 API on; off if unset.
     s3_listen: Option<SocketAddr> = optional("127.0.0.1:7071", address);
+    /// The URL at which clients reach the S3 API; this node's host with that port if unset.
+    s3_url: Option<Url> = optional("https://s3.example.org", base_url);
+    /// The domain under which a host name such as `BUCKET.DOMAIN` names a bucket to the S3 API.
+    s3_domain: String = default("localhost", domain);
     /// The URL that users see, where a proxy stands in front. It may have a path.
     public_url: Option<Url> = optional("https://example.org/storage/", base_url);
     /// The addresses or prefixes of proxies whose `X-Forwarded-For` is believed.

@@ -56,6 +56,14 @@ pub(super) fn base_url(text: &str) -> Result<Url, String> {
     Ok(url)
 }
 
+pub(super) fn domain(text: &str) -> Result<String, String> {
+    let label = |label: &str| {
+        !label.is_empty() && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+    };
+    let domain = text.split('.').all(label).then(|| text.to_ascii_lowercase());
+    expected(domain, "a domain without scheme or port, such as s3.example.org")
+}
+
 pub(super) fn network(text: &str) -> Result<IpNet, String> {
     let host = || text.parse().ok().map(|ip: IpAddr| ip.to_canonical().into());
     expected(text.parse().ok().or_else(host), "addresses or prefixes, such as 10.0.0.0/24")

@@ -29,6 +29,7 @@ impl Worker for Sweeper {
         }
         mark_lost(node).await?;
         abandon_staged(node).await?;
+        node.catalog.expire_multiparts().await?;
         if self.tidied.is_none_or(|tidied| tidied.elapsed() >= interval * TIDY_SWEEPS) {
             self.tidied = Some(Instant::now());
             node.catalog.tidy(node.settings.window).await?;

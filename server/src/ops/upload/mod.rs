@@ -96,6 +96,14 @@ pub(crate) async fn admit(
     Ok(bucket.quota.map_or(u64::MAX, |quota| quota.saturating_sub(used) + replaced))
 }
 
+pub(super) fn check_size(node: &Node, size: u64) -> Result<()> {
+    let most = node.settings.max_file_size;
+    if size > most {
+        return Err(Error::new(Code::TooLarge, format!("a file may have {most} bytes at most")));
+    }
+    Ok(())
+}
+
 /// Streams a body to the nodes that will hold it, and returns once enough have fsynced it.
 pub(crate) async fn receive(
     node: &Arc<Node>,
@@ -103,13 +111,9 @@ pub(crate) async fn receive(
     allowance: u64,
 ) -> Result<Received> {
     let Incoming { mut bytes, length, caller, .. } = incoming;
-    let check_size = |size: u64| match size {
-        _ if size > node.settings.max_file_size => Err(Error::new(
-            Code::TooLarge,
-            format!("a file may have {} bytes at most", node.settings.max_file_size),
-        )),
-        _ if size > allowance => Err(Refusal::QuotaExceeded.into()),
-        _ => Ok(()),
+    let check_size = |size: u64| {
+        check_size(node, size)?;
+        if size > allowance { Err(Error::from(Refusal::QuotaExceeded)) } else { Ok(()) }
     };
     check_size(length.unwrap_or(0))?;
     let _slot = super::transfer_slot(node).await?;
@@ -157,21 +161,22 @@ impl Attributes {
         Ok(())
     }
 
-    /// A new version of these parts, whose bytes have this MD5.
+    /// A new version of these parts, whose bytes have this MD5. Without one it has no ETag yet.
     pub(crate) fn into_version(
         self,
         node: &Node,
         bucket: &Bucket,
         key: Key,
         parts: Vec<Part>,
-        md5: Md5,
+        md5: impl Into<Option<Md5>>,
     ) -> Version {
+        let md5 = md5.into();
         let guess = || mime_guess::from_path(key.file_name()).first_or_octet_stream().to_string();
         let file = File {
             version: VersionId::random(),
             size: parts.iter().map(|part| part.size).sum(),
-            etag: md5.to_string(),
-            md5: Some(md5),
+            etag: md5.map(|md5| md5.to_string()).unwrap_or_default(),
+            md5,
             blake3: if let [only] = parts[..] { Some(only.blake3) } else { None },
             modified: node.clock.now(),
             content_type: self.content_type.unwrap_or_else(guess),
