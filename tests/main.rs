@@ -6,11 +6,13 @@
 mod cli;
 mod cluster;
 mod docker;
+mod faults;
 #[allow(dead_code, unused_imports)]
 mod harness;
 mod http;
 mod recovery;
 mod s3;
+mod security;
 mod serve;
 mod tools;
 mod wan;

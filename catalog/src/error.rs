@@ -74,7 +74,7 @@ pub enum Refusal {
     Suspect,
     #[error("the catalog no longer knows this node as it was")]
     Unseated,
-    #[error("another process has joined under this node's name")]
+    #[error("this node is being removed, or another process has joined under its name")]
     Displaced,
     #[error("the catalog belongs to another cluster than this data folder; check --catalog")]
     OtherCluster,

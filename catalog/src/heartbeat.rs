@@ -73,6 +73,7 @@ impl Catalog {
         if !beat.applied.is_empty() {
             let applied = List::of(&beat.applied);
             batch.execute("DELETE FROM changes WHERE node = $1 AND stamp IN $2", &[node, &applied]);
+            batch.execute("UPDATE nodes SET cleared = beats WHERE name = $1", &[node]);
         }
         if !beat.sending.is_empty() {
             batch.execute(

@@ -87,13 +87,20 @@ impl Catalog {
              WHERE node = $1 AND EXISTS (SELECT 1 FROM nodes WHERE name = $1 AND folder <> $2)",
             &[node, folder],
         );
-        // Changes were posted to this name only while it was registered, and with this folder.
+        // Changes were posted to this name only while it was registered, and with this folder. A
+        // folder from a backup has missed those that a later state of it cleared away.
         batch.execute(
             "INSERT INTO changes (node, stamp, subject) SELECT $1, $3, $4
-             WHERE NOT EXISTS (SELECT 1 FROM nodes WHERE name = $1 AND folder = $2)",
-            &[node, folder, &Stamp::random(), &Subject::Everything],
+             WHERE NOT EXISTS (SELECT 1 FROM nodes WHERE name = $1 AND folder = $2 AND cleared <= $5)",
+            &[node, folder, &Stamp::random(), &Subject::Everything, beats],
         );
         let Applicant { site, url, lease, status, .. } = applicant;
+        // A wiped folder comes back under a new name. Waiting for the old one would only delay repair.
+        batch.execute(
+            "UPDATE nodes SET lost = 1, seen = least(seen, $now - lease_ms)
+             WHERE url = $2 AND name <> $1 AND NOT EXISTS (SELECT 1 FROM nodes WHERE name = $1)",
+            &[node, url],
+        );
         batch.execute(
             "INSERT INTO nodes (name, site, url, folder, run, beats, lease_ms, seen, status)
              VALUES ($1, $2, $3, $4, $5, $6, $7, $now, $8)

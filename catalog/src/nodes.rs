@@ -38,6 +38,8 @@ pub struct NodeStatus {
     pub room: u64,
     /// The worth of the copy that it would evict first.
     pub floor: Option<i64>,
+    /// It is about to close its port, so no client should be sent there.
+    pub stopping: bool,
     /// Bytes that the scrub's present pass has yet to read.
     pub scrub_backlog: u64,
     /// Listed copies that it knows to be damaged.
@@ -64,6 +66,30 @@ impl FromRow for Member {
 
 const EXISTS: &str = "EXISTS (SELECT 1 FROM nodes WHERE name = $1)";
 
+/// Checks that a node may go, and keeps its folder from joining again.
+fn removal(node: &NodeName, force: bool) -> Batch {
+    let mut batch = Batch::write();
+    batch.lock(Lock::Members);
+    batch.require(Refusal::NoSuchNode, EXISTS, &[node]);
+    batch.require(
+        Refusal::LastNode,
+        "EXISTS (SELECT 1 FROM nodes WHERE name <> $1 AND draining = 0)",
+        &[node],
+    );
+    if !force {
+        batch.require(
+            Refusal::HoldsCopies,
+            "NOT EXISTS (SELECT 1 FROM replicas WHERE node = $1 AND state = 'ready')",
+            &[node],
+        );
+    }
+    batch.execute(
+        "INSERT INTO removed_folders SELECT folder FROM nodes WHERE name = $1 ON CONFLICT DO NOTHING",
+        &[node],
+    );
+    batch
+}
+
 impl Catalog {
     /// Every node, with the number of copies that it is listed for.
     pub async fn nodes(&self) -> Result<Vec<(Member, u64)>, Error> {
@@ -89,25 +115,21 @@ impl Catalog {
         self.db.run(batch).await.map(drop)
     }
 
-    /// Unregisters a node for good. With `force`, the copies that it is listed for are written off.
-    pub async fn remove_node(&self, node: &NodeName, force: bool) -> Result<(), Error> {
-        let mut batch = Batch::write();
-        batch.lock(Lock::Members);
-        batch.require(Refusal::NoSuchNode, EXISTS, &[node]);
-        batch.require(
-            Refusal::LastNode,
-            "EXISTS (SELECT 1 FROM nodes WHERE name <> $1 AND draining = 0)",
+    /// Ends the renewals of a node that is to be removed, and says how long its lease may yet
+    /// last. Until then, changes must go on reaching it.
+    pub async fn bar_node(&self, node: &NodeName, force: bool) -> Result<Duration, Error> {
+        let mut batch = removal(node, force);
+        let left = batch.query(
+            "UPDATE nodes SET run = '' WHERE name = $1 RETURNING greatest(0, seen + lease_ms - $now)",
             &[node],
         );
-        if !force {
-            batch.require(
-                Refusal::HoldsCopies,
-                "NOT EXISTS (SELECT 1 FROM replicas WHERE node = $1 AND state = 'ready')",
-                &[node],
-            );
-        }
+        self.db.run(batch).await?.one(left)
+    }
+
+    /// Unregisters a node for good. With `force`, the copies that it is listed for are written off.
+    pub async fn remove_node(&self, node: &NodeName, force: bool) -> Result<(), Error> {
+        let mut batch = removal(node, force);
         for sql in [
-            "INSERT INTO removed_folders SELECT folder FROM nodes WHERE name = $1 ON CONFLICT DO NOTHING",
             "DELETE FROM nodes WHERE name = $1",
             "DELETE FROM replicas WHERE node = $1",
             "DELETE FROM orders WHERE node = $1",

@@ -21,7 +21,14 @@ on_both_engines!(
 
 async fn a_heartbeat_counts_up_and_tells_the_others(world: World) {
     let before = world.beat("b1", Vec::new()).await.beats;
-    let status = NodeStatus { capacity: 4, used: 3, free: 1, room: 2, floor: Some(-1) };
+    let status = NodeStatus {
+        capacity: 4,
+        used: 3,
+        free: 1,
+        room: 2,
+        floor: Some(-1),
+        ..NodeStatus::default()
+    };
     let beat = Beat { status: status.clone(), ..Beat::default() };
     let pulse =
         world.catalog.heartbeat(&Seat { beats: before, ..seat("b1") }, &beat).await.unwrap();

@@ -31,6 +31,8 @@ CREATE TABLE nodes (
     run WORD NOT NULL,
     -- Only ever grows.
     beats BIGINT NOT NULL,
+    -- The beat at which rows last left its inbox. A folder that is older has not heard them.
+    cleared BIGINT NOT NULL DEFAULT 0,
     lease_ms BIGINT NOT NULL,
     seen BIGINT NOT NULL,
     draining BIGINT NOT NULL DEFAULT 0,

@@ -14,6 +14,7 @@ CREATE TABLE nodes (
     folder TEXT NOT NULL,
     run TEXT NOT NULL,
     beats INTEGER NOT NULL,
+    cleared INTEGER NOT NULL DEFAULT 0,
     lease_ms INTEGER NOT NULL,
     seen INTEGER NOT NULL,
     draining INTEGER NOT NULL DEFAULT 0,

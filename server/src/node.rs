@@ -7,7 +7,7 @@ use granary_catalog::{Catalog, Ledger};
 use granary_protocol::NodeName;
 use granary_store::Store;
 use tokio::sync::{Notify, Semaphore};
-use tokio_util::task::TaskTracker;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{
     Settings,
@@ -52,6 +52,8 @@ pub(crate) struct Node {
     pub(crate) wake: Wake,
     /// Work that outlives its request, and that a shutdown waits for.
     pub(crate) tasks: TaskTracker,
+    /// Set when the node is told to stop, a little before it closes its port.
+    pub(crate) stopping: CancellationToken,
 }
 
 /// Hurries the workers. Each would find its work anyway.

@@ -111,6 +111,7 @@ impl Server {
             uploads: Uploads::load(&settings.data).await.map_err(StartError::Uploads)?,
             wake: Wake::default(),
             tasks: TaskTracker::new(),
+            stopping: CancellationToken::new(),
             name,
             url,
             s3_url,
@@ -167,6 +168,7 @@ impl Server {
                 // A node without one of its workers would keep its promises only by luck.
                 ended = workers.join_next() => tracing::error!(?ended, "a worker has ended; stopping"),
             }
+            give_notice(&node).await;
             stopping.cancel();
         };
         tokio::join!(serving, serving_s3, watch);
@@ -180,6 +182,16 @@ impl Server {
 impl fmt::Debug for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.node.fmt(f)
+    }
+}
+
+/// Keeps serving until the other nodes have heard that this one stops, and so send nobody here.
+async fn give_notice(node: &Node) {
+    node.stopping.cancel();
+    if node.members.live().len() > 1 && node.lease.is_held() {
+        node.wake.heartbeat.notify_one();
+        let two_beats = node.settings.lease * 2 / workers::RENEWALS_PER_LEASE;
+        sleep(two_beats.min(PATIENCE).min(node.settings.shutdown_grace)).await;
     }
 }
 

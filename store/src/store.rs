@@ -12,6 +12,8 @@ pub struct Options {
     pub cache_bytes: u64,
     /// The space that is held back for the day the disk is full.
     pub ballast_bytes: u64,
+    /// The most of the disk that this may be, so that a small disk has room for blobs too.
+    pub ballast_share: f64,
     /// The space for damaged copies that have been set aside.
     pub quarantine_bytes: u64,
     /// How long a pull waits for a silent source.
@@ -23,6 +25,7 @@ impl Default for Options {
         Self {
             cache_bytes: 48 << 20,
             ballast_bytes: 32 << 20,
+            ballast_share: 0.125,
             quarantine_bytes: 1 << 30,
             stall: Duration::from_secs(10),
         }
@@ -45,12 +48,14 @@ impl Store {
     pub async fn new(root: impl Into<PathBuf>, options: Options) -> Result<Self> {
         let root = root.into();
         spawn_blocking(move || {
-            let inner = Inner {
+            let mut inner = Inner {
                 options,
                 folder: Folder::open(&root)?,
                 cache: Cache::new(options.cache_bytes),
                 pulls: Registry::default(),
             };
+            let most = inner.space()?.total_bytes as f64 * options.ballast_share;
+            inner.options.ballast_bytes = options.ballast_bytes.min(most as u64);
             inner.adjust_ballast()?;
             Ok(Self(Arc::new(inner)))
         })

@@ -28,6 +28,7 @@ pub struct Node {
     home: TempDir,
     catalog_link: Option<CatalogLink>,
     settings: Mutex<BTreeMap<String, String>>,
+    program: Mutex<Vec<String>>,
     process: Mutex<Option<Child>>,
 }
 
@@ -40,7 +41,8 @@ impl Node {
     ) -> Self {
         let home = TempDir::with_prefix("granary-node-").unwrap();
         let (settings, process) = Default::default();
-        let node = Self { name, site, address, home, catalog_link, settings, process };
+        let program = Mutex::new(vec![GRANARY.to_owned()]);
+        let node = Self { name, site, address, home, catalog_link, settings, program, process };
         node.set("name", &node.name);
         node.set("site", node.site.name());
         node.set("listen", &address.to_string());
@@ -92,9 +94,16 @@ impl Node {
         self.settings.lock().remove(&variable(setting));
     }
 
+    /// What stands before `serve` from the next start on. It must become the node, not fork it.
+    pub fn run_as(&self, words: &[&str]) {
+        *self.program.lock() = words.iter().map(|&word| word.to_owned()).collect();
+    }
+
     /// The command that starts this node.
     pub fn command(&self) -> Command {
-        let mut command = self.site.command(GRANARY, self.home.path());
+        let program = self.program.lock();
+        let mut command = self.site.command(&program[0], self.home.path());
+        command.args(&program[1..]);
         command.envs(env::var_os("GRANARY_LOG").map(|filter| ("GRANARY_LOG", filter)));
         command.arg("serve").envs(self.settings.lock().iter()).stdin(Stdio::null());
         command
@@ -186,7 +195,7 @@ impl Node {
         self.home.path().join("log")
     }
 
-    fn exit_status(&self) -> Option<ExitStatus> {
+    pub fn exit_status(&self) -> Option<ExitStatus> {
         self.process.lock().as_mut().expect("the node was started").try_wait().unwrap()
     }
 }

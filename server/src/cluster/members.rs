@@ -61,6 +61,11 @@ impl Members {
         roll.members.iter().filter(|member| is_live(member, roll.taken)).cloned().collect()
     }
 
+    /// Those that a client may be sent to.
+    pub(crate) fn open(&self) -> Vec<Member> {
+        self.live().into_iter().filter(|member| !member.status.stopping).collect()
+    }
+
     pub(crate) fn is_alone(&self) -> bool {
         self.roll.borrow().members.len() <= 1
     }

@@ -49,13 +49,16 @@ pub(super) async fn announce(
 /// The other live nodes with a ready copy, the best for `caller` first. A warm download must not
 /// wait for the catalog, so only a client that has `asked` for mirrors does.
 async fn mirrors(node: &Node, found: &Found, caller: &Caller, asked: bool) -> Option<Vec<Member>> {
+    if node.settings.hides_nodes() {
+        return None;
+    }
     let (blob, locations) = (found.version.parts.first()?.blob, &node.copies.locations);
     let replicas = if asked {
         timeout(CATALOG_PATIENCE, locations.find(node, blob)).await.ok()??
     } else {
         locations.known(blob)?
     };
-    let mut others = node.members.live();
+    let mut others = node.members.open();
     others.retain(|member| {
         let ready = |copy: &granary_catalog::Replica| {
             copy.node == member.name && copy.state == CopyState::Ready

@@ -97,6 +97,9 @@ fn strip_base(uri: &mut Uri, base: &str) {
 
 async fn ready(State(node): State<Arc<Node>>) -> Result<&'static str> {
     match node.lease.standing() {
+        _ if node.stopping.is_cancelled() => {
+            Err(Error::new(Code::Unavailable, "this node is stopping"))
+        }
         Standing::Current => Ok("ready\n"),
         Standing::Stale(_) => Err(Error::new(
             Code::Unavailable,

@@ -41,7 +41,7 @@ pub(crate) fn for_upload(node: &Node, bucket: &Bucket, size: u64) -> Candidates 
 }
 
 fn reachable(node: &Node) -> Vec<Member> {
-    let mut members = node.members.live();
+    let mut members = node.members.open();
     if members.iter().all(|member| member.name != node.name) {
         members.extend(node.members.get(&node.name));
     }

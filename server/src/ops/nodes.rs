@@ -1,7 +1,10 @@
 //! The members of the cluster, as an admin manages them.
 
+use std::sync::Arc;
+
 use granary_catalog::Member;
 use granary_protocol::{Code, NodeName, api};
+use tokio::time::sleep;
 
 use crate::{
     auth::Account,
@@ -46,7 +49,7 @@ pub(crate) async fn drain(
 }
 
 pub(crate) async fn remove(
-    node: &Node,
+    node: &Arc<Node>,
     account: &Account,
     name: &NodeName,
     force: bool,
@@ -60,7 +63,12 @@ pub(crate) async fn remove(
             format!("the node {name} is running; drain it or stop it first"),
         ));
     }
-    node.catalog.remove_node(name, force).await?;
-    node.wake.heartbeat.notify_one();
-    Ok(())
+    let (task, name) = (node.clone(), name.clone());
+    let work = async move {
+        sleep(task.catalog.bar_node(&name, force).await?).await;
+        task.catalog.remove_node(&name, force).await?;
+        task.wake.heartbeat.notify_one();
+        Ok(())
+    };
+    node.uninterrupted(work).await
 }

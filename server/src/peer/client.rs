@@ -117,8 +117,8 @@ impl Peers {
         target: &str,
         body: &[u8],
     ) -> (RequestBuilder, Proven) {
-        let covered = Covered { receiver: &to.name, method: method.as_str(), target, body };
-        let (proof, proven) = covered.prove(&self.key, &self.me, self.clock.now());
+        let covered = Covered { receiver: &to.name, method: method.as_str(), target };
+        let (proof, proven) = covered.prove(&self.key, &self.me, body, self.clock.now());
         (
             self.http.request(method, format!("{}{target}", to.url)).header(proof::HEADER, proof),
             proven,

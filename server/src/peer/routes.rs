@@ -57,17 +57,19 @@ impl FromRequest<Arc<Node>> for FromPeer {
         let (parts, body) = request.into_parts();
         let proof = parts.headers.get(proof::HEADER).and_then(|proof| proof.to_str().ok());
         let proof = proof.filter(|_| node.catalog.is_shared()).ok_or_else(refused)?;
+        let target = parts.uri.path_and_query().map_or("", |target| target.as_str());
+        let covered = Covered { receiver: &node.name, method: parts.method.as_str(), target };
+        let (sender, proven) =
+            covered.check(&node.keys.peer, proof, node.clock.now()).ok_or_else(refused)?;
         let (json, body) = match parts.method {
             Method::POST => {
                 (to_bytes(body, MAX_MESSAGE_BYTES).await.map_err(|_| refused())?, Body::empty())
             }
             _ => (Bytes::new(), body),
         };
-        let target = parts.uri.path_and_query().map_or("", |target| target.as_str());
-        let covered =
-            Covered { receiver: &node.name, method: parts.method.as_str(), target, body: &json };
-        let (sender, proven) =
-            covered.check(&node.keys.peer, proof, node.clock.now()).ok_or_else(refused)?;
+        if !proven.covers(&json) {
+            return Err(refused());
+        }
 
         let caller = parts.extensions.get::<Caller>().cloned();
         if node.members.get(&sender).is_some() {

@@ -68,6 +68,12 @@ impl Settings {
         self.catalog.as_ref().is_some_and(CatalogUrl::is_postgres)
     }
 
+    /// Whether users come by another URL than the advertised one. Then the other nodes' addresses
+    /// are not for users either.
+    pub(crate) fn hides_nodes(&self) -> bool {
+        self.public_url.is_some() && self.public_url != self.advertise
+    }
+
     /// Where others reach this node, with no closing slash. `bound` is the address that the
     /// listener got, which differs from `listen` when that asks for port 0.
     pub fn node_url(&self, bound: SocketAddr) -> String {

@@ -12,7 +12,7 @@ use crate::{
     node::Node,
 };
 
-const RENEWALS_PER_LEASE: u32 = 5;
+pub(crate) const RENEWALS_PER_LEASE: u32 = 5;
 /// After a restart, answers are marked up to this much staler than they are.
 const SAVE_INTERVAL: Duration = Duration::from_secs(30);
 
@@ -30,9 +30,9 @@ impl Heartbeat {
         Self { seated: true, ..Self::default() }
     }
 
-    async fn remember(&mut self, node: &Node, members_changed: bool) -> Result<()> {
+    async fn remember(&mut self, node: &Node, at_once: bool) -> Result<()> {
         let interval = SAVE_INTERVAL.min(node.settings.max_stale / 8);
-        if members_changed || self.saved.is_none_or(|saved| saved.elapsed() >= interval) {
+        if at_once || self.saved.is_none_or(|saved| saved.elapsed() >= interval) {
             self.saved = Some(Moment::now());
             Memory::save(node).await?;
         }
@@ -45,8 +45,11 @@ impl Worker for Heartbeat {
 
     async fn step(&mut self, node: &Arc<Node>) -> Result<Duration> {
         node.copies.room.set_space(node.store.free_space().await?);
-        let status =
-            NodeStatus { damaged: node.copies.damage.count(), ..node.copies.room.status() };
+        let status = NodeStatus {
+            stopping: node.stopping.is_cancelled(),
+            damaged: node.copies.damage.count(),
+            ..node.copies.room.status()
+        };
         if !self.seated {
             node.catalog
                 .join(&node.identity.applicant(&node.settings, &node.url, status.clone()))
@@ -61,12 +64,10 @@ impl Worker for Heartbeat {
             Ok(pulse) => pulse,
             Err(error) => {
                 self.seated = !error.is(Refusal::Unseated);
-                if matches!(error, granary_catalog::Error::Full) {
-                    node.store.release_ballast().await?;
-                    // A catalog on this disk changes only through this node, renewed or not.
-                    if !node.catalog.is_shared() && !self.suspect {
-                        node.lease.renew(sent);
-                    }
+                // A catalog on this disk changes only through this node, renewed or not.
+                let full = matches!(error, granary_catalog::Error::Full);
+                if full && !node.catalog.is_shared() && !self.suspect {
+                    node.lease.renew(sent);
                 }
                 return Err(error.into());
             }
@@ -105,7 +106,8 @@ impl Worker for Heartbeat {
         if pulse.has_reviews {
             node.wake.reviewer.notify_one();
         }
-        self.remember(node, members_changed).await?;
+        // Unless the folder knows of this beat, it would look like a backup after a crash.
+        self.remember(node, members_changed || !beat.applied.is_empty()).await?;
         Ok(pause())
     }
 

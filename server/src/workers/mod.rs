@@ -13,8 +13,8 @@ mod viewer;
 
 use std::{sync::Arc, time::Duration};
 
-use granary_protocol::NodeName;
-pub(crate) use heartbeat::Heartbeat;
+use granary_protocol::{Code, NodeName};
+pub(crate) use heartbeat::{Heartbeat, RENEWALS_PER_LEASE};
 use tokio::{sync::Notify, task::JoinSet, time::sleep};
 
 use crate::{error::Result, node::Node};
@@ -61,6 +61,10 @@ async fn run<W: Worker>(node: Arc<Node>, mut worker: W) {
             (Err(error), false) => tracing::warn!(worker = W::NAME, %error, "failing"),
             (Ok(_), true) => tracing::info!(worker = W::NAME, "working again"),
             _ => {}
+        }
+        // Even carrying out a delete takes room in the ledger first.
+        if outcome.as_ref().is_err_and(|error| error.code == Code::DiskFull) {
+            let _ = node.store.release_ballast().await;
         }
         let wait = outcome.unwrap_or(RETRY);
         sleep(W::PACE.min(wait)).await;

@@ -8,6 +8,8 @@ use super::Worker;
 use crate::{cluster::is_live, error::Result, node::Node};
 
 const TIDY_SWEEPS: u32 = 20;
+/// Time enough for every running node to find a catalog that has come back.
+const STEADY_LEASES: u32 = 12;
 const ABANDON_PAGE: usize = 500;
 /// An upload may be sent on to another node before it commits, at no less than this many bytes a
 /// second.
@@ -49,7 +51,8 @@ async fn mark_lost(node: &Node) -> Result<()> {
     let overdue =
         |m: &granary_catalog::Member| !m.lost && !is_live(m, now) && now.since(m.seen) > grace;
     // After an outage of the catalog, every node looks lost to the first one back.
-    if node.lease.steady_for() >= grace && node.members.all().iter().any(overdue) {
+    let steady = node.lease.steady_for() >= grace.min(node.settings.lease * STEADY_LEASES);
+    if steady && node.members.all().iter().any(overdue) {
         for lost in node.catalog.mark_lost(grace).await? {
             tracing::warn!(node = %lost, "a node is lost; its copies will be made again");
         }

@@ -81,7 +81,7 @@ async fn the_ballast_goes_and_comes_back() {
 async fn a_start_without_room_releases_the_ballast_and_offers_no_space() {
     let Disk { store, folder } = Disk::new().await;
     drop(store);
-    let too_much = Options { ballast_bytes: u64::MAX, ..options() };
+    let too_much = Options { ballast_bytes: u64::MAX, ballast_share: 1.0, ..options() };
     let store = Store::new(folder.path(), too_much).await.unwrap();
     assert!(!store.restore_ballast().await.unwrap());
     assert!(!folder.path().join("ballast").exists());

@@ -22,6 +22,9 @@ pub(crate) async fn better_node(
     if (near && rules.keeps_relayed) || node.members.is_alone() || !node.lease.is_held() {
         return None;
     }
+    if node.settings.hides_nodes() {
+        return None;
+    }
     Box::pin(compare(node, found, bytes, caller)).await
 }
 
@@ -42,7 +45,7 @@ async fn compare(node: &Arc<Node>, found: &Found, bytes: u64, caller: &Caller) -
     let listed = |name: &NodeName| {
         replicas.iter().find(|replica| replica.node == *name).map(|replica| replica.state)
     };
-    let mut others = node.members.live();
+    let mut others = node.members.open();
     others.retain(|member| member.name != node.name);
     let topology: &Topology = &node.learner.topology();
     let offers: Vec<_> = others

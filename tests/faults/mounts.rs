@@ -1,0 +1,81 @@
+//! A disk that is really full.
+
+use anyhow::ensure;
+use granary_protocol::Code;
+
+use super::{
+    contents,
+    disk::{SmallDisk, await_blob_count},
+    stock,
+};
+use crate::harness::{Client, Cluster, MIB, Wire, eventually, file_path, noise};
+
+async fn upload_soon(client: &Client, key: &str) {
+    eventually(async || {
+        let reply = client.put(&file_path(key)).body(contents(key)).await;
+        ensure!(reply.status == 201, "{reply:?}");
+        Ok(())
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn a_node_that_uploads_have_filled_still_reads_restarts_deletes_and_takes_a_small_file() {
+    let cluster = Cluster::plan(&["a"]).sqlite().lay_out().await;
+    SmallDisk::prepare();
+    let _disk = SmallDisk::mount(&cluster[0]);
+    cluster.start().await;
+    let client = cluster[0].client();
+
+    let mut wire = Wire::to(&cluster[0]).await;
+    wire.request("PUT /files/data/huge", &["Content-Length: 60000000", "Expect: 100-continue"])
+        .await;
+    wire.reply().await.refused(Code::DiskFull);
+
+    let (bytes, mut stored) = (noise("filling", 8 * MIB), 0);
+    for size in [8 * MIB, MIB, MIB / 8] {
+        loop {
+            let reply = client.put(&file_path(&stored.to_string())).body(bytes.slice(..size)).await;
+            if reply.status != 201 {
+                reply.refused(Code::DiskFull);
+                break;
+            }
+            stored += 1;
+        }
+    }
+    assert!(stored >= 4, "only {stored} files fitted");
+
+    client.download("0").await.holds(&bytes);
+    cluster[0].restart().await;
+    let client = cluster[0].client();
+    client.download("1").await.holds(&bytes);
+    client.remove("0").await;
+    // Though the deleted version has an hour of grace left.
+    client.upload("small", bytes.slice(..MIB)).await;
+    client.download("small").await.holds(&bytes[..MIB]);
+}
+
+#[tokio::test]
+async fn a_disk_that_something_else_has_filled_is_freed_by_deleting() {
+    for plan in [Cluster::plan(&["a"]).sqlite(), Cluster::plan(&["a", "b"])] {
+        let plan = plan.set("version_grace", "0s").set("sweep_interval", "300ms");
+        let cluster = plan.set("lease", "3s").lay_out().await;
+        SmallDisk::prepare();
+        let disk = SmallDisk::mount(&cluster[0]);
+        cluster.start().await;
+        let client = cluster[0].client();
+        let keys = stock(&client, 2).await;
+        client.upload("large", noise("large", 12 * MIB)).await;
+
+        disk.fill();
+        client.put(&file_path("f")).body(noise("f", MIB)).await.refused(Code::DiskFull);
+        client.download(&keys[0]).await.holds(contents(&keys[0]));
+        client.remove("large").await;
+        await_blob_count(&cluster[0], keys.len()).await;
+        upload_soon(&client, "small").await;
+
+        disk.fill();
+        cluster[0].restart().await;
+        cluster[0].client().download("small").await.holds(contents("small"));
+    }
+}

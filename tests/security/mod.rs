@@ -1,0 +1,9 @@
+//! Who gets in, what they can cost, and what is kept from whom.
+
+mod authority;
+mod guessing;
+mod limits;
+mod logs;
+mod proxy;
+mod routes;
+mod tls;
