@@ -10,6 +10,7 @@ mod faults;
 #[allow(dead_code, unused_imports)]
 mod harness;
 mod http;
+mod policies;
 mod recovery;
 mod s3;
 mod security;

@@ -29,7 +29,7 @@ pub struct Bucket {
 }
 
 /// The current versions of a bucket, each counted once.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Usage {
     pub bytes: u64,
     pub files: u64,

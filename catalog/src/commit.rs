@@ -43,6 +43,7 @@ impl Condition {
 #[derive(Debug, Clone)]
 pub struct Stored {
     pub blob: BlobId,
+    /// The first is recorded as the node that took the upload.
     pub holders: Vec<NodeName>,
     /// How many there must be, in as many sites, as far as the registered nodes allow.
     pub required: u32,
@@ -251,9 +252,9 @@ impl Batch {
             let Some(part) = parts.iter().find(|part| part.blob == *blob) else { continue };
             // A holder that gives up on an upload inserts this row too. Whoever is first decides.
             self.execute(
-                "INSERT INTO blobs (id, size, blake3, created, review)
-                 VALUES ($1, $2, $3, $now, CASE WHEN $4 = 1 THEN $now END) ON CONFLICT DO NOTHING",
-                &[blob, &part.size, &part.blake3, &review],
+                "INSERT INTO blobs (id, size, blake3, created, review, origin)
+                 VALUES ($1, $2, $3, $now, CASE WHEN $4 = 1 THEN $now END, $5) ON CONFLICT DO NOTHING",
+                &[blob, &part.size, &part.blake3, &review, &holders.first().cloned()],
             );
             let names = List::of(holders);
             self.require(

@@ -1,6 +1,8 @@
 //! The one write that a node makes all the time: it renews the lease and fetches the inbox.
 
-use granary_protocol::{Timestamp, VersionId};
+use std::time::Duration;
+
+use granary_protocol::{NodeName, Timestamp, VersionId};
 
 use crate::{
     Catalog, Change, Error, Member, NodeStatus, Refusal, Seat, Stamp,
@@ -9,6 +11,7 @@ use crate::{
 };
 
 const INBOX_PAGE: usize = 5_000;
+const UPTIME_MEMORY: Duration = Duration::from_hours(30 * 24);
 
 /// What a node tells the catalog.
 #[derive(Debug, Clone, Default)]
@@ -51,6 +54,22 @@ impl Batch {
         );
         self.query("UPDATE nodes SET beats = beats + 1 WHERE name = $1 RETURNING beats", &[node])
     }
+
+    /// Books the time since a node was last seen: up while its lease lasted, and down after that.
+    /// The caller then moves `seen` on.
+    pub(crate) fn book_uptime(&mut self, node: &NodeName) {
+        self.execute(
+            "UPDATE nodes SET up_ms = up_ms - up_ms / 16, down_ms = down_ms - down_ms / 16
+             WHERE name = $1 AND up_ms + down_ms > $2",
+            &[node, &UPTIME_MEMORY],
+        );
+        self.execute(
+            "UPDATE nodes SET up_ms = up_ms + least(greatest($now - seen, 0), lease_ms),
+                 down_ms = down_ms + greatest($now - seen - lease_ms, 0)
+             WHERE name = $1",
+            &[node],
+        );
+    }
 }
 
 impl Catalog {
@@ -66,6 +85,7 @@ impl Catalog {
              ON CONFLICT (kind, name) DO UPDATE SET done = '', upto = ''",
             &[node],
         );
+        batch.book_uptime(node);
         batch.execute(
             "UPDATE nodes SET seen = $now, lost = 0, status = $2 WHERE name = $1",
             &[node, &Json(&beat.status)],

@@ -94,6 +94,7 @@ impl Catalog {
              WHERE NOT EXISTS (SELECT 1 FROM nodes WHERE name = $1 AND folder = $2 AND cleared <= $5)",
             &[node, folder, &Stamp::random(), &Subject::Everything, beats],
         );
+        batch.book_uptime(node);
         let Applicant { site, url, lease, status, .. } = applicant;
         // A wiped folder comes back under a new name. Waiting for the old one would only delay repair.
         batch.execute(

@@ -24,6 +24,15 @@ pub struct Member {
     /// Away for so long that its copies are being remade.
     pub lost: bool,
     pub status: NodeStatus,
+    #[serde(default)]
+    pub uptime: Uptime,
+}
+
+/// How long a node had a lease and how long it had none, in about the month until it was last seen.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Uptime {
+    pub up: Duration,
+    pub down: Duration,
 }
 
 /// What a node says of itself in each heartbeat.
@@ -44,12 +53,14 @@ pub struct NodeStatus {
     pub scrub_backlog: u64,
     /// Listed copies that it knows to be damaged.
     pub damaged: u64,
+    /// The operator's cap on the bytes a second that it pulls in the background.
+    pub background_rate: Option<u64>,
 }
 
 macro_rules! select_members {
     ($rest:literal) => {
         concat!(
-            "SELECT name, site, url, beats, lease_ms, seen, draining, lost, status FROM nodes ",
+            "SELECT name, site, url, beats, lease_ms, seen, draining, lost, status, up_ms, down_ms FROM nodes ",
             $rest
         )
     };
@@ -60,7 +71,8 @@ impl FromRow for Member {
     fn from_row(row: &mut impl Iterator<Item = Value>) -> Option<Self> {
         let (name, site, url, beats, lease) = FromRow::from_row(row)?;
         let (seen, draining, lost, Json(status)) = FromRow::from_row(row)?;
-        Some(Self { name, site, url, beats, lease, seen, draining, lost, status })
+        let uptime = FromRow::from_row(row).map(|(up, down)| Uptime { up, down })?;
+        Some(Self { name, site, url, beats, lease, seen, draining, lost, status, uptime })
     }
 }
 

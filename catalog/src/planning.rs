@@ -26,6 +26,10 @@ pub struct Facts {
     pub created: Timestamp,
     /// When a link to it was last made.
     pub shared: Option<Timestamp>,
+    /// The node that took the upload.
+    pub origin: Option<NodeName>,
+    /// The nodes whose [load](Catalog::loads) includes it.
+    pub contracts: Vec<NodeName>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -136,11 +140,15 @@ impl Catalog {
         let mut batch = Batch::read();
         // The revision comes first: if the rest is newer, the decision fails.
         let live = batch.query(
-            "SELECT id, size, blake3, revision, created, shared FROM blobs WHERE id IN $1 AND gone IS NULL",
+            "SELECT id, size, blake3, revision, created, shared, origin FROM blobs WHERE id IN $1 AND gone IS NULL",
             &[&list],
         );
         let members = batch.query(select_members!("ORDER BY name"), &[]);
         let replicas = batch.query::<Replica>(select_replicas!("$1"), &[&list]);
+        let contracts = batch.query::<(BlobId, NodeName)>(
+            "SELECT blob, node FROM contracts WHERE blob IN $1",
+            &[&list],
+        );
         let buckets = batch.query::<(BlobId, Json<Bucket>, bool)>(
             "SELECT blob, record, count(*) > count(retired)
              FROM parts JOIN versions ON id = version JOIN buckets ON name = bucket
@@ -149,13 +157,19 @@ impl Catalog {
         );
 
         let mut output = self.db.run(batch).await?;
-        let bare = |(part, revision, created, shared): (Part, _, _, _)| {
-            let (replicas, buckets) = Default::default();
-            (part.blob, Facts { part, revision, replicas, buckets, created, shared })
+        let bare = |(part, revision, created, shared, origin): (Part, _, _, _, _)| {
+            let (replicas, buckets, contracts) = Default::default();
+            (
+                part.blob,
+                Facts { part, revision, replicas, buckets, created, shared, origin, contracts },
+            )
         };
         let mut facts: HashMap<_, _> = output.take(live)?.into_iter().map(bare).collect();
         for replica in output.take(replicas)? {
             facts.entry(replica.blob).and_modify(|facts| facts.replicas.push(replica));
+        }
+        for (blob, node) in output.take(contracts)? {
+            facts.entry(blob).and_modify(|facts| facts.contracts.push(node));
         }
         for (blob, Json(bucket), in_use) in output.take(buckets)? {
             facts.entry(blob).and_modify(|facts| facts.buckets.push((bucket, in_use)));

@@ -74,6 +74,7 @@ impl Catalog {
             &[&blobs],
         );
         batch.order_holders(&blobs);
+        batch.end_contracts_of_gone(&blobs);
         batch.execute(
             "DELETE FROM replicas WHERE blob IN (SELECT id FROM blobs WHERE id IN $1 AND gone IS NOT NULL)",
             &[&blobs],

@@ -29,6 +29,7 @@ mod ledger;
 mod listing;
 mod membership;
 mod multipart;
+mod policies;
 #[expect(dead_code, reason = "the black-box tests use the rest")]
 #[path = "../../tests/harness/postgres.rs"]
 mod postgres;

@@ -27,6 +27,7 @@ async fn a_heartbeat_counts_up_and_tells_the_others(world: World) {
         free: 1,
         room: 2,
         floor: Some(-1),
+        background_rate: Some(5),
         ..NodeStatus::default()
     };
     let beat = Beat { status: status.clone(), ..Beat::default() };

@@ -37,6 +37,9 @@ CREATE TABLE nodes (
     seen BIGINT NOT NULL,
     draining BIGINT NOT NULL DEFAULT 0,
     lost BIGINT NOT NULL DEFAULT 0,
+    -- How long it had a lease, and had none, until `seen`. Both fade.
+    up_ms BIGINT NOT NULL DEFAULT 0,
+    down_ms BIGINT NOT NULL DEFAULT 0,
     status TEXT NOT NULL
 );
 
@@ -70,6 +73,8 @@ CREATE TABLE buckets (
     revision BIGINT NOT NULL,
     quota BIGINT,
     min_copies BIGINT NOT NULL,
+    -- The sizes of its blobs when they were last counted, if its policy needs them.
+    census TEXT,
     record TEXT NOT NULL
 );
 
@@ -144,6 +149,8 @@ CREATE TABLE blobs (
     -- The positive word that its bytes may go.
     gone BIGINT,
     created BIGINT NOT NULL,
+    -- The node that took the upload.
+    origin WORD,
     -- When a link to it was last made.
     shared BIGINT
 );
@@ -162,6 +169,15 @@ CREATE TABLE replicas (
 );
 CREATE INDEX replicas_by_node ON replicas (node, blob);
 CREATE INDEX replicas_pulling ON replicas (node, since) WHERE state = 'pulling';
+
+-- The listed copies of backups as of their last review, and their sum for each node.
+CREATE TABLE contracts (
+    blob WORD NOT NULL,
+    node WORD NOT NULL,
+    size BIGINT NOT NULL,
+    PRIMARY KEY (blob, node)
+);
+CREATE TABLE loads (node WORD PRIMARY KEY, bytes BIGINT NOT NULL);
 
 -- Tells a node to read what the catalog now says of a blob. A newer order replaces an older.
 CREATE TABLE orders (

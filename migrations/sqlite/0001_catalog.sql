@@ -19,6 +19,8 @@ CREATE TABLE nodes (
     seen INTEGER NOT NULL,
     draining INTEGER NOT NULL DEFAULT 0,
     lost INTEGER NOT NULL DEFAULT 0,
+    up_ms INTEGER NOT NULL DEFAULT 0,
+    down_ms INTEGER NOT NULL DEFAULT 0,
     status TEXT NOT NULL
 ) STRICT, WITHOUT ROWID;
 
@@ -51,6 +53,7 @@ CREATE TABLE buckets (
     revision INTEGER NOT NULL,
     quota INTEGER,
     min_copies INTEGER NOT NULL,
+    census TEXT,
     record TEXT NOT NULL
 ) STRICT;
 
@@ -116,6 +119,7 @@ CREATE TABLE blobs (
     review INTEGER,
     gone INTEGER,
     created INTEGER NOT NULL,
+    origin TEXT,
     shared INTEGER
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX blobs_by_review ON blobs (review) WHERE review IS NOT NULL;
@@ -132,6 +136,14 @@ CREATE TABLE replicas (
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX replicas_by_node ON replicas (node, blob);
 CREATE INDEX replicas_pulling ON replicas (node, since) WHERE state = 'pulling';
+
+CREATE TABLE contracts (
+    blob TEXT NOT NULL,
+    node TEXT NOT NULL,
+    size INTEGER NOT NULL,
+    PRIMARY KEY (blob, node)
+) STRICT, WITHOUT ROWID;
+CREATE TABLE loads (node TEXT PRIMARY KEY, bytes INTEGER NOT NULL) STRICT, WITHOUT ROWID;
 
 CREATE TABLE orders (
     node TEXT NOT NULL,

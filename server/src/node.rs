@@ -17,7 +17,7 @@ use crate::{
     error::Result,
     learn::Learner,
     peer::Peers,
-    placement::Requests,
+    placement::{Requests, Uncounted},
     tus::Uploads,
 };
 
@@ -45,6 +45,7 @@ pub(crate) struct Node {
     pub(crate) copies: Copies,
     pub(crate) uploads: Uploads,
     pub(crate) requests: Requests,
+    pub(crate) uncounted: Uncounted,
     pub(crate) learner: Learner,
 
     /// Bounds uploads and relays, which hold buffers and other nodes' connections.

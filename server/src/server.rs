@@ -105,6 +105,7 @@ impl Server {
                 clock: clock.clone(),
             },
             requests: Requests::new(name.clone(), &settings),
+            uncounted: Default::default(),
             learner: Learner::new(name.clone(), &settings),
             transfers: Arc::new(Semaphore::new(settings.max_transfers)),
             guesses: Guesses::default(),

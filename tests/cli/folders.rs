@@ -14,7 +14,7 @@ use walkdir::WalkDir;
 use crate::harness::{Cluster, MIB, Ran, noise};
 
 /// Every entry, with a file's digest, time and executable bit.
-fn snapshot(root: &Path) -> BTreeMap<PathBuf, Option<(String, SystemTime, bool)>> {
+pub fn snapshot(root: &Path) -> BTreeMap<PathBuf, Option<(String, SystemTime, bool)>> {
     let entries = WalkDir::new(root).into_iter().map(|entry| {
         let path = entry.unwrap().into_path();
         let about = fs::symlink_metadata(&path).unwrap();

@@ -3,7 +3,7 @@
 mod admin;
 mod faults;
 mod files;
-mod folders;
+pub mod folders;
 mod links;
 mod profile;
 mod tap;
@@ -17,7 +17,7 @@ use crate::harness::{GRANARY, Ran, Shell, in_time};
 
 impl Shell {
     /// Runs `granary` with `line` split at its spaces.
-    async fn cli(&self, line: &str) -> Ran {
+    pub async fn cli(&self, line: &str) -> Ran {
         self.granary(&line.split(' ').collect::<Vec<_>>()).await
     }
 
@@ -33,7 +33,7 @@ impl Shell {
 
 impl Ran {
     #[track_caller]
-    fn says(self, words: &str) -> Self {
+    pub fn says(self, words: &str) -> Self {
         assert!(self.stderr.contains(words), "no {words:?} in: {}", self.stderr);
         self
     }

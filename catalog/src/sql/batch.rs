@@ -38,6 +38,7 @@ pub(crate) enum Lock<'a> {
     /// Which blobs the versions refer to.
     References,
     Surveys,
+    Contracts,
     Bucket(&'a BucketName),
     File(&'a BucketName, &'a Key),
     Share(ShareId),
@@ -51,6 +52,7 @@ impl Lock<'_> {
             Self::Members => "members".to_owned(),
             Self::References => "references".to_owned(),
             Self::Surveys => "surveys".to_owned(),
+            Self::Contracts => "contracts".to_owned(),
             Self::Bucket(bucket) => format!("bucket/{bucket}"),
             Self::File(bucket, key) => format!("file/{bucket}/{key}"),
             Self::Share(id) => format!("share/{id}"),

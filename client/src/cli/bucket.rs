@@ -3,21 +3,25 @@
 use bytesize::ByteSize;
 use clap::{Args, Subcommand};
 use granary_protocol::{
-    BucketName, Code, PolicyName, PolicySettings, UserName,
-    api::{self, BucketChange, Buckets},
+    BucketName, Code, PolicyName, UserName,
+    api::{self, BucketChange, Buckets, Preview},
 };
 use reqwest::{
     Method, RequestBuilder,
     header::{HeaderName, IF_MATCH, IF_NONE_MATCH},
 };
-use serde_json::json;
+use serde::de::DeserializeOwned;
 
 use super::{
     Group,
     output::{self, Format},
+    policy_flags::PolicyFlags,
     values,
 };
 use crate::{Error, client::Client, progress::say, transport};
+
+const TAKEN: &str = "exists already; change it with `granary bucket set`";
+const ABSENT: &str = "does not exist; make it with `granary bucket create`";
 
 #[derive(Debug, Subcommand)]
 pub enum Action {
@@ -51,18 +55,17 @@ pub struct Settings {
     /// The fewest copies that each file keeps
     #[arg(long, value_name = "N")]
     min_copies: Option<u32>,
-    /// How many copies the `fixed` policy keeps
-    #[arg(long, value_name = "N")]
-    copies: Option<u32>,
-    /// Any other setting of the policy; may be repeated
-    #[arg(long = "set", value_name = "NAME=VALUE", value_parser = policy_setting)]
-    settings: Vec<PolicySettings>,
     /// The most it may hold, such as 500GB, or `none`
     #[arg(long, value_name = "SIZE", value_parser = Quota::parse)]
     quota: Option<Quota>,
     /// Whose it is (for admins)
     #[arg(long, value_name = "USER")]
     owner: Option<UserName>,
+    /// Change nothing, and show the bytes that would move and the availability that would result
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    tuning: PolicyFlags,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -78,26 +81,18 @@ impl Quota {
     }
 }
 
-/// Goes through the wire form, so that every policy's settings work without a flag each.
-fn policy_setting(text: &str) -> Result<PolicySettings, String> {
-    let (name, value) = text.split_once('=').ok_or("write it as NAME=VALUE")?;
-    let size =
-        || value.parse::<ByteSize>().map_or_else(|_| json!(value), |size| json!(size.as_u64()));
-    let value = serde_json::from_str(value).unwrap_or_else(|_| size());
-    match serde_json::from_value(json!({ name.replace('-', "_"): value })) {
-        Ok(setting) if setting == PolicySettings::default() => {
-            Err("no policy has that setting".into())
-        }
-        parsed => parsed.map_err(|error| error.to_string()),
-    }
-}
-
 impl Group<Action> {
     pub(super) async fn run(self, client: &Client) -> Result<(), Error> {
         match self.action {
+            Action::Create(settings) if settings.dry_run => {
+                self.format.show(&settings.send(client, IF_NONE_MATCH, TAKEN).await?, print_preview)
+            }
+            Action::Set(settings) if settings.dry_run => {
+                self.format.show(&settings.send(client, IF_MATCH, ABSENT).await?, print_preview)
+            }
             Action::Create(settings) => {
-                let taken = "exists already; change it with `granary bucket set`";
-                self.format.show(&settings.apply(client, IF_NONE_MATCH, taken).await?, |made| {
+                let made: api::Bucket = settings.send(client, IF_NONE_MATCH, TAKEN).await?;
+                self.format.show(&made, |made| {
                     say(format_args!(
                         "created {0}; fill it with `granary put FILE {0}`",
                         made.name
@@ -106,8 +101,7 @@ impl Group<Action> {
                 })
             }
             Action::Set(settings) => {
-                let absent = "does not exist; make it with `granary bucket create`";
-                self.format.show(&settings.apply(client, IF_MATCH, absent).await?, print)
+                self.format.show(&settings.send(client, IF_MATCH, ABSENT).await?, print)
             }
             Action::List => list(client, self.format).await,
             Action::Show { name } => self.format.show(&client.get(&route(&name)).await?, print),
@@ -123,24 +117,25 @@ impl Group<Action> {
 
 impl Settings {
     /// Sends these settings on the condition `header: *`; `otherwise` says what it means if unmet.
-    async fn apply(
+    async fn send<T: DeserializeOwned>(
         self,
         client: &Client,
         header: HeaderName,
         otherwise: &str,
-    ) -> Result<api::Bucket, Error> {
-        let copies = PolicySettings { copies: self.copies, ..PolicySettings::default() };
+    ) -> Result<T, Error> {
         let change = BucketChange {
             public: (self.public || self.private).then_some(self.public),
             policy: self.policy,
             min_copies: self.min_copies,
             quota: self.quota.map(|quota| quota.0),
             owner: self.owner,
-            settings: self.settings.into_iter().fold(copies, |older, newer| newer.or(older)),
+            settings: self.tuning.into(),
             ..BucketChange::default()
         };
         let build = |request: RequestBuilder| request.header(&header, "*").json(&change);
-        match client.change(Method::PUT, &route(&self.name), build).await {
+        let (method, action) =
+            if self.dry_run { (Method::POST, "/preview") } else { (Method::PUT, "") };
+        match client.change(method, &(route(&self.name) + action), build).await {
             Err(error)
                 if matches!(error.code(), Some(Code::PreconditionFailed | Code::AlreadyExists)) =>
             {
@@ -189,6 +184,29 @@ fn print(bucket: &api::Bucket) -> Result<(), Error> {
         (name.as_str(), value.as_str().map_or_else(|| value.to_string(), str::to_owned))
     });
     output::fields(fields.into_iter().chain(settings))
+}
+
+fn print_preview(preview: &Preview) -> Result<(), Error> {
+    let Preview { bucket, before, after, files_planned, .. } = preview;
+    let chances = before.availability.zip(after.availability).map(|(before, after)| {
+        ("availability", format!("{} now, {} after", values::chance(before), values::chance(after)))
+    });
+    let fields = [
+        ("policy", bucket.policy.to_string()),
+        ("files", bucket.files.to_string()),
+        ("would copy", values::size(preview.bytes_to_copy)),
+        ("would release", values::size(preview.bytes_to_release)),
+        (
+            "all copies",
+            format!("{} now, {} after", values::size(before.stored), values::size(after.stored)),
+        ),
+    ];
+    output::fields(fields.into_iter().chain(chances))?;
+    if *files_planned < bucket.files {
+        say(format_args!("these are estimates from {files_planned} of the files"));
+    }
+    say("nothing was changed; leave out --dry-run to go ahead");
+    Ok(())
 }
 
 fn used(bucket: &api::Bucket) -> String {

@@ -10,6 +10,7 @@ mod login;
 mod ls;
 mod node;
 mod output;
+mod policy_flags;
 mod put;
 mod rm;
 mod secret;

@@ -116,8 +116,10 @@ fn print(nodes: &[api::Node]) -> Result<(), Error> {
             state,
             node.copies.to_string(),
             disk,
+            values::chance(node.availability),
+            format!("{}/s", values::size(node.bandwidth)),
             node.url.clone(),
         ]
     });
-    output::table(["node", "site", "state", "copies", "disk", "url"], rows)
+    output::table(["node", "site", "state", "copies", "disk", "up", "bandwidth", "url"], rows)
 }

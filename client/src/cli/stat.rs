@@ -21,13 +21,14 @@ pub struct Stat {
 impl Stat {
     pub(super) async fn run(self, client: &Client) -> Result<(), Error> {
         let found: FileInfo = client.get(&self.file.file()?.api("files")).await?;
-        self.format.show(&found, |FileInfo { file, parts, replicas, .. }| {
+        self.format.show(&found, |FileInfo { file, parts, replicas, availability }| {
             let always = [
                 ("key", file.key.to_string()),
                 ("size", format!("{} ({} bytes)", values::size(file.size), file.size)),
                 ("type", file.content_type.clone()),
                 ("stored", values::time(file.modified)),
                 ("version", file.version.to_string()),
+                ("availability", values::chance(*availability)),
             ];
             let sometimes = [
                 file.md5.map(|digest| ("md5", digest.to_string())),

@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
+
 use super::{File, greedy::Group};
 
 /// The sizes in one class differ by less than an eighth.
 const SIGNIFICANT_BITS: u32 = 4;
 
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Histogram {
     bytes_by_class: BTreeMap<u64, u64>,
 }

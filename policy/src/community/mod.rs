@@ -5,6 +5,7 @@
 //! each one's [`Shelf`] decides what it keeps. [`steady_state`] and [`bound`] say where that ends
 //! and how good it could be.
 
+mod asked;
 mod fragments;
 mod lru;
 mod mfr;
@@ -13,6 +14,7 @@ mod steady;
 mod tests;
 mod winners;
 
+pub use asked::{Appraisal, Asked};
 pub use fragments::{Fragment, fragments};
 pub use lru::{Lru, top_k_lru};
 pub use mfr::{Shelf, Verdict, top_k_mfr};

@@ -8,13 +8,13 @@ use serde::{Deserialize, Serialize};
 /// A count whose items fade with a given mean life. Under steady demand it equals the count in a
 /// sliding window of that length, and it takes two numbers instead of a log.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Count {
+pub(crate) struct Count {
     value: f64,
     pub(super) updated: Timestamp,
 }
 
 impl Count {
-    pub(super) fn at(self, now: Timestamp, life: Duration) -> f64 {
+    pub(crate) fn at(self, now: Timestamp, life: Duration) -> f64 {
         let age = now.millis().saturating_sub(self.updated.millis()).max(0) as f64;
         self.value.max(0.0) * (-age / (life.as_secs_f64() * 1e3).max(1.0)).exp()
     }
@@ -24,7 +24,7 @@ impl Count {
         self.value
     }
 
-    pub(super) fn add(&mut self, amount: f64, now: Timestamp, life: Duration) {
+    pub(crate) fn add(&mut self, amount: f64, now: Timestamp, life: Duration) {
         *self = Self { value: self.at(now, life) + amount, updated: self.updated.max(now) };
     }
 }

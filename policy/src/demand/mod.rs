@@ -10,7 +10,8 @@ use granary_protocol::{BlobId, NodeName, PolicyName, Timestamp};
 use granary_topology::Prefix;
 pub use summary::DemandSummary;
 
-use self::{count::Count, tally::Tally};
+pub(crate) use self::count::Count;
+use self::tally::Tally;
 use crate::{Rules, Tuning, Worth};
 
 const MAX_BLOBS: usize = 1 << 16;

@@ -54,7 +54,7 @@ impl<'a> Pool<'a> {
         blob: BlobId,
         size: u64,
         range: Range<u64>,
-    ) -> impl Iterator<Item = Fragment> {
+    ) -> impl Iterator<Item = Fragment> + use<> {
         fragments(blob, size, self.fragment_size, range)
     }
 

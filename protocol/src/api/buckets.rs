@@ -50,3 +50,28 @@ pub struct Bucket {
 pub struct Buckets {
     pub buckets: Vec<Bucket>,
 }
+
+/// `POST /api/v1/buckets/{bucket}/preview` takes what `PUT` takes, changes nothing, and says where
+/// the change would lead.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Preview {
+    /// The bucket as it would be.
+    pub bucket: Bucket,
+    /// The bytes that nodes would pull.
+    pub bytes_to_copy: u64,
+    /// The bytes of the copies that would become spares.
+    pub bytes_to_release: u64,
+    pub before: Standing,
+    pub after: Standing,
+    /// How many files were planned. If that is not all of them, the figures are estimates.
+    pub files_planned: u64,
+}
+
+/// How a bucket's files are kept.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Standing {
+    /// The bytes of all ready copies.
+    pub stored: u64,
+    /// The mean of the files' expected availability; absent if there are none.
+    pub availability: Option<f64>,
+}

@@ -67,6 +67,10 @@ pub struct Node {
     pub used: u64,
     /// How many copies it is listed for.
     pub copies: u64,
+    /// The part of the time that it is up, from its heartbeats.
+    pub availability: f64,
+    /// The bytes a second that it is expected to copy in the background.
+    pub bandwidth: u64,
 }
 
 /// `GET /api/v1/nodes`, for admins. `PUT` and `DELETE /api/v1/nodes/{name}/drain` start and stop a

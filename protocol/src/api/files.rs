@@ -47,6 +47,8 @@ pub struct FileInfo {
     pub file: File,
     pub parts: Vec<Part>,
     pub replicas: Vec<Replica>,
+    /// The chance that a ready copy is on a node that is up, if nodes fail independently.
+    pub availability: f64,
 }
 
 /// The query of `GET /api/v1/files/{bucket}`.

@@ -11,7 +11,7 @@ mod shares;
 pub use accounts::{
     IssuedToken, NewToken, S3Keys, Session, TokenInfo, Tokens, User, UserChange, Users,
 };
-pub use buckets::{Bucket, BucketChange, Buckets};
+pub use buckets::{Bucket, BucketChange, Buckets, Preview, Standing};
 pub use cluster::{Candidate, Candidates, Explanation, Node, Nodes, Probe};
 pub use files::{File, FileInfo, ListQuery, Listing, Part, Replica};
 pub use recovery::{Check, CheckStep, Findings};

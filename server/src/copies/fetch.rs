@@ -18,6 +18,8 @@ pub(crate) enum Purpose {
     Relay,
     /// To be kept as a spare of this worth.
     Keep(Worth),
+    /// To be kept, whole or in part, as this node's share of its site's pool.
+    Pool(Worth),
     /// The catalog lists it here.
     Listed,
 }
@@ -102,6 +104,10 @@ async fn settle(node: &Node, part: Part, purpose: Purpose) -> Result<()> {
         Purpose::Relay if known.is_none() => return Ok(node.store.remove(part.blob).await?),
         Purpose::Relay => (Worth::NONE, "kept after relaying"),
         Purpose::Keep(worth) => (worth, "kept after relaying: its requests per byte earn the room"),
+        Purpose::Pool(worth) => (
+            worth,
+            "kept for its site: this node is a winner, and its requests per byte earn the room",
+        ),
         Purpose::Listed => (Worth::NONE, "left from a pull"),
     };
     let spare = whole(part, CopyState::Spare, Some(worth.to_i64()));
@@ -114,6 +120,12 @@ async fn settle(node: &Node, part: Part, purpose: Purpose) -> Result<()> {
         node.store.remove(part.blob).await?;
         return record(node, &[], &[part.blob]).await;
     };
+    // Reading fragments that are here already is no news, and their worth is raised in batches.
+    if matches!(purpose, Purpose::Pool(_))
+        && known.is_some_and(|known| (known.state, known.bytes) == (holding.state, holding.bytes))
+    {
+        return Ok(());
+    }
     // A listed pull must not be pushed out in the moment before it is reported ready.
     let yields = purpose != Purpose::Listed || holding.state == CopyState::Partial;
     record(node, &[Holding { yields, ..holding }], &[]).await?;

@@ -4,11 +4,13 @@ mod audit;
 mod damage;
 mod evict;
 mod fetch;
+mod pool;
 mod read;
 mod room;
 mod sending;
 mod sources;
 mod stage;
+mod winner;
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -21,11 +23,13 @@ use granary_policy::Worth;
 use granary_protocol::{BlobId, CopyState, api::Part};
 use granary_store::Limiter;
 use parking_lot::Mutex;
+pub(crate) use pool::read_pooled;
 pub(crate) use read::{frames, open, read, read_elsewhere};
 pub(crate) use room::{Reservation, Room};
 pub(crate) use sending::Sending;
 pub(crate) use sources::Locations;
 pub(crate) use stage::stage;
+pub(crate) use winner::{Errand, FrameStream, serve_as_winner};
 
 use crate::{Settings, error::Result, node::Node};
 
@@ -48,14 +52,15 @@ pub(crate) struct Copies {
     /// The room of the staged blobs, until the catalog says what becomes of them.
     staged: Mutex<HashMap<BlobId, Reservation>>,
     fetches: Mutex<HashMap<BlobId, fetch::Fetch>>,
+    filling: winner::Filling,
     outcomes: Mutex<Vec<Outcome>>,
 }
 
 impl Copies {
     pub(crate) fn new(settings: &Settings, totals: Totals) -> Self {
-        let (listing, disk, evicting, staged, fetches, outcomes) = Default::default();
+        let (listing, disk, evicting, staged, fetches, filling, outcomes) = Default::default();
         Self {
-            room: Arc::new(Room::new(settings.capacity, totals)),
+            room: Arc::new(Room::new(settings, totals)),
             locations: Locations::default(),
             sending: Sending::default(),
             damage: Damage::default(),
@@ -65,6 +70,7 @@ impl Copies {
             evicting,
             staged,
             fetches,
+            filling,
             outcomes,
         }
     }

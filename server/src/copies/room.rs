@@ -7,9 +7,12 @@ use granary_store::Space;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+use crate::Settings;
+
 #[derive(Debug)]
 pub(crate) struct Room {
     capacity: Option<u64>,
+    background_rate: u64,
     tally: Mutex<Tally>,
     /// Told when holdings have shrunk.
     pub(super) freed: Notify,
@@ -33,9 +36,10 @@ pub(crate) struct Reservation {
 }
 
 impl Room {
-    pub(super) fn new(capacity: Option<u64>, totals: Totals) -> Self {
+    pub(super) fn new(settings: &Settings, totals: Totals) -> Self {
         Self {
-            capacity,
+            capacity: settings.capacity,
+            background_rate: settings.background_rate,
             tally: Mutex::new(Tally { totals, ..Tally::default() }),
             freed: Notify::new(),
         }
@@ -69,6 +73,7 @@ impl Room {
             room,
             floor,
             scrub_backlog,
+            background_rate: Some(self.background_rate),
             ..NodeStatus::default()
         }
     }

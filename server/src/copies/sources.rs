@@ -15,6 +15,7 @@ use granary_policy::{Offer, Scheme, select};
 use granary_protocol::{BlobId, CopyState, api::Part};
 use granary_store::{Source, Sources};
 use moka::sync::Cache;
+use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
 use crate::{cluster::is_live, node::Node, peer::Peers};
@@ -71,10 +72,23 @@ impl Locations {
 
 /// First the nearest holders by the hint; once they have failed, all that the catalog names.
 pub(super) fn sources(node: &Arc<Node>, blob: BlobId) -> Sources {
-    let (node, asked) = (node.clone(), AtomicBool::new(false));
+    sources_after(None, node, blob)
+}
+
+/// The same, once `first` has failed.
+pub(super) fn sources_after(
+    first: Option<Arc<dyn Source>>,
+    node: &Arc<Node>,
+    blob: BlobId,
+) -> Sources {
+    let (node, first, asked) = (node.clone(), Mutex::new(first), AtomicBool::new(false));
     Sources::new(move || {
-        let (node, again) = (node.clone(), asked.swap(true, Ordering::Relaxed));
+        let (node, first) = (node.clone(), first.lock().take());
+        let again = first.is_none() && asked.swap(true, Ordering::Relaxed);
         async move {
+            if let Some(first) = first {
+                return vec![first];
+            }
             if again {
                 node.copies.locations.hints.invalidate(&blob);
             }
@@ -82,6 +96,15 @@ pub(super) fn sources(node: &Arc<Node>, blob: BlobId) -> Sources {
             rank(&node, holders(&node, replicas.as_deref(), again), blob, again)
         }
     })
+}
+
+/// A live node of this site that is known to have the whole blob.
+pub(super) async fn neighbour_with(node: &Node, blob: BlobId) -> Option<Member> {
+    let replicas = node.copies.locations.find(node, blob).await?;
+    let near = |(member, state): &(Member, CopyState)| {
+        member.site == node.settings.site && state.is_whole()
+    };
+    holders(node, Some(&replicas), false).into_iter().find(near).map(|(member, _)| member)
 }
 
 fn holders(node: &Node, replicas: Option<&[Replica]>, again: bool) -> Vec<(Member, CopyState)> {

@@ -14,7 +14,6 @@ use crate::{
     node::Node,
 };
 
-const MAX_COPIES: u32 = 1_000;
 const TRIES: usize = 5;
 
 /// Whether the bucket has to be there already.
@@ -47,23 +46,7 @@ pub(crate) async fn save(
     let mut tries = 0;
     loop {
         tries += 1;
-        let (old, usage) = match (node.catalog.buckets(None, Some(name)).await?.pop(), expect) {
-            (Some((old, _)), _) if !account.acts_for(&old.owner) => {
-                return Err(Error::new(
-                    Code::Forbidden,
-                    format!("the bucket {name} belongs to another user"),
-                ));
-            }
-            (Some(_), Expect::New) => {
-                return Err(Error::new(
-                    Code::AlreadyExists,
-                    format!("the bucket {name} exists already"),
-                ));
-            }
-            (None, Expect::Existing) => return Err(Refusal::NoSuchBucket.into()),
-            (Some(found), _) => found,
-            (None, _) => (blank(node, &account.user, name), Usage::default()),
-        };
+        let (old, usage) = as_it_is(node, account, name, expect).await?;
         let mut new = changed(account, &old, change)?;
         let replan = usage.files > 0
             && (new.policy, new.min_copies, &new.settings)
@@ -90,6 +73,32 @@ pub(crate) async fn remove(node: &Arc<Node>, account: &Account, name: &BucketNam
         .await
 }
 
+/// The bucket that a change starts from, which is a blank one if there is none.
+pub(super) async fn as_it_is(
+    node: &Node,
+    account: &Account,
+    name: &BucketName,
+    expect: Expect,
+) -> Result<(Bucket, Usage)> {
+    Ok(match (node.catalog.buckets(None, Some(name)).await?.pop(), expect) {
+        (Some((old, _)), _) if !account.acts_for(&old.owner) => {
+            return Err(Error::new(
+                Code::Forbidden,
+                format!("the bucket {name} belongs to another user"),
+            ));
+        }
+        (Some(_), Expect::New) => {
+            return Err(Error::new(
+                Code::AlreadyExists,
+                format!("the bucket {name} exists already"),
+            ));
+        }
+        (None, Expect::Existing) => return Err(Refusal::NoSuchBucket.into()),
+        (Some(found), _) => found,
+        (None, _) => (blank(node, &account.user, name), Usage::default()),
+    })
+}
+
 pub(super) fn blank(node: &Node, owner: &UserName, name: &BucketName) -> Bucket {
     Bucket {
         name: name.clone(),
@@ -105,7 +114,7 @@ pub(super) fn blank(node: &Node, owner: &UserName, name: &BucketName) -> Bucket 
     }
 }
 
-fn changed(account: &Account, old: &Bucket, change: &BucketChange) -> Result<Bucket> {
+pub(super) fn changed(account: &Account, old: &Bucket, change: &BucketChange) -> Result<Bucket> {
     if let Some(field) = change.unknown.keys().next() {
         return Err(Error::invalid(format!("a bucket has no setting {field:?}")));
     }
@@ -118,11 +127,7 @@ fn changed(account: &Account, old: &Bucket, change: &BucketChange) -> Result<Buc
         settings: change.settings.clone().or(old.settings.clone()),
         ..old.clone()
     };
-    for (field, count) in [("min_copies", Some(new.min_copies)), ("copies", new.settings.copies)] {
-        if count.is_some_and(|count| !(1..=MAX_COPIES).contains(&count)) {
-            return Err(Error::invalid(format!("`{field}` must be from 1 to {MAX_COPIES}")));
-        }
-    }
+    super::policy_settings::check(old, &new)?;
     if new.quota.is_some_and(|quota| i64::try_from(quota).is_err()) {
         return Err(Error::invalid("`quota` is too large; give null for none"));
     }
@@ -135,7 +140,7 @@ fn changed(account: &Account, old: &Bucket, change: &BucketChange) -> Result<Buc
     Ok(new)
 }
 
-fn describe((bucket, usage): (Bucket, Usage)) -> api::Bucket {
+pub(super) fn describe((bucket, usage): (Bucket, Usage)) -> api::Bucket {
     let Bucket { name, owner, created, public, quota, min_copies, policy, settings, .. } = bucket;
     api::Bucket {
         name,

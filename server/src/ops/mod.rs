@@ -13,6 +13,8 @@ pub(crate) mod link;
 pub(crate) mod list;
 pub(crate) mod multipart;
 pub(crate) mod nodes;
+mod policy_settings;
+pub(crate) mod preview;
 pub(crate) mod shares;
 pub(crate) mod stat;
 pub(crate) mod tokens;

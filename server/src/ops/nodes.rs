@@ -11,13 +11,17 @@ use crate::{
     cluster::is_live,
     error::{Error, Result},
     node::Node,
+    placement::Records,
 };
 
 pub(crate) async fn list(node: &Node, account: &Account) -> Result<Vec<api::Node>> {
     account.require_admin("list nodes")?;
     node.lease.contact().await?;
     let nodes = node.catalog.nodes().await?;
+    let members: Vec<_> = nodes.iter().map(|(member, _)| member.clone()).collect();
+    let records = Records::measure(node, &members);
     let describe = |(member, copies): (Member, u64)| {
+        let record = records.of(&member.name);
         let live = is_live(&member, node.clock.now());
         let Member { name, site, url, seen, draining, status, .. } = member;
         api::Node {
@@ -30,6 +34,8 @@ pub(crate) async fn list(node: &Node, account: &Account) -> Result<Vec<api::Node
             capacity: status.capacity,
             used: status.used,
             copies,
+            availability: record.availability,
+            bandwidth: record.bandwidth as u64,
         }
     };
     Ok(nodes.into_iter().map(describe).collect())

@@ -9,22 +9,36 @@ use granary_protocol::{
 };
 
 use super::find::no_such_file;
-use crate::{error::Result, node::Node, placement::Planner};
+use crate::{
+    error::Result,
+    node::Node,
+    placement::{Briefing, Planner, Records},
+};
 
 const CLUSTERS_SHOWN: usize = 20;
 
 pub(crate) async fn stat(node: &Node, bucket: &Bucket, key: &Key) -> Result<FileInfo> {
     let located = locate(node, bucket, key).await?;
     let replicas = replicas(node, &located);
-    Ok(FileInfo { file: located.version.file, parts: located.version.parts, replicas })
+    let blobs = located.version.parts.iter().map(|part| part.blob);
+    let availability =
+        Records::measure(node, &node.members.all()).availability(blobs, &located.replicas);
+    Ok(FileInfo {
+        file: located.version.file,
+        parts: located.version.parts,
+        replicas,
+        availability,
+    })
 }
 
 /// Plans the file as the planner would, and changes nothing. A file in parts goes by its first.
 pub(crate) async fn why(node: &Node, bucket: &Bucket, key: &Key) -> Result<Explanation> {
     let located = locate(node, bucket, key).await?;
     let blob = located.version.parts.first().ok_or_else(no_such_file)?.blob;
-    let (facts, members) = node.catalog.facts(&[blob]).await?;
-    let plan = Planner::new(node, &members).plan(facts.first().ok_or_else(no_such_file)?);
+    let (mut facts, members) = node.catalog.facts(&[blob]).await?;
+    let briefing = Briefing::fetch(node, &facts).await?;
+    let plan =
+        Planner::new(node, &members, briefing).plan(facts.first_mut().ok_or_else(no_such_file)?);
 
     let mut clusters = BTreeMap::<String, f64>::new();
     let topology = node.learner.topology();

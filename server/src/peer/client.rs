@@ -3,10 +3,10 @@
 use std::{io, ops::Range, sync::Arc, time::Duration};
 
 use bytes::Bytes;
-use futures_util::{Stream, TryStreamExt};
+use futures_util::{Stream, StreamExt, TryStreamExt};
 use granary_catalog::Member;
 use granary_protocol::{BlobId, Code, NodeName, Problem, api::Part};
-use http::{Method, header::CONTENT_LENGTH};
+use http::{Method, StatusCode, header::CONTENT_LENGTH};
 use http_body_util::{BodyExt, Limited};
 use reqwest::{Body, Client, RequestBuilder, Response};
 use serde::{Serialize, de::DeserializeOwned};
@@ -18,6 +18,7 @@ use super::{
 use crate::{
     auth::SigningKey,
     cluster::Clock,
+    copies::{Errand, FrameStream},
     error::{Error, Result},
 };
 
@@ -108,6 +109,29 @@ impl Peers {
         let mut response = http::Response::from(response).map(axum::body::Body::new);
         response.headers_mut().remove(proof::HEADER);
         Ok(response)
+    }
+
+    /// Asks a winner for blocks of a fragment. Nothing if it passes. The caller decides how long
+    /// to wait.
+    pub(crate) async fn fragment(
+        &self,
+        from: &Member,
+        errand: &Errand,
+    ) -> Result<Option<FrameStream>> {
+        let Errand { part: Part { blob, size, blake3 }, fragment, blocks } = errand;
+        let target = format!(
+            "/peer/v1/fragments/{blob}?size={size}&blake3={blake3}&fragment={}&start={}&end={}&from={}&to={}",
+            fragment.item.fragment,
+            fragment.bytes.start,
+            fragment.bytes.end,
+            blocks.start,
+            blocks.end
+        );
+        let (request, proven) = self.request(from, Method::GET, &target, &[]);
+        let response = answer(from, request).await?;
+        self.check(from, response.headers(), proven, &[])?;
+        let serves = response.status() != StatusCode::NO_CONTENT;
+        Ok(serves.then(|| response.bytes_stream().map_err(io::Error::other).boxed()))
     }
 
     fn request(

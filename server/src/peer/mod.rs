@@ -9,11 +9,16 @@ mod routes;
 
 pub(crate) use client::Peers;
 use granary_catalog::Subject;
-use granary_policy::DemandSummary;
+use granary_policy::{
+    DemandSummary,
+    community::{Fragment, Item},
+};
 use granary_protocol::{Blake3, BlobId, api::Part};
 use granary_topology::Summary;
 pub(crate) use routes::routes;
 use serde::{Deserialize, Serialize};
+
+use crate::copies::Errand;
 
 /// The body of `POST /peer/v1/messages`.
 #[derive(Debug, Serialize, Deserialize)]
@@ -41,5 +46,28 @@ struct Wanted {
 impl Wanted {
     fn part(self, blob: BlobId) -> Part {
         Part { blob, size: self.size, blake3: self.blake3 }
+    }
+}
+
+/// The query of `GET /peer/v1/fragments/{blob}`, by which a node asks a winner in its own site. The
+/// answer is the frames of the blocks, or 204 if the winner passes.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+struct WantedFragment {
+    size: u64,
+    blake3: Blake3,
+    /// Its number, and the bytes of the blob that it spans.
+    fragment: u64,
+    start: u64,
+    end: u64,
+    /// The blocks to send.
+    from: u64,
+    to: u64,
+}
+
+impl WantedFragment {
+    fn errand(self, blob: BlobId) -> Errand {
+        let Self { size, blake3, fragment, start, end, from, to } = self;
+        let fragment = Fragment { item: Item { blob, fragment }, bytes: start..end };
+        Errand { part: Part { blob, size, blake3 }, fragment, blocks: from..to }
     }
 }

@@ -12,11 +12,11 @@ use axum::{
 use bytes::Bytes;
 use granary_protocol::{BlobId, Code, NodeName, TokenId};
 use granary_store::Geometry;
-use http::{Method, header::CONTENT_LENGTH};
+use http::{Method, StatusCode, header::CONTENT_LENGTH};
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{
-    Message, Wanted,
+    Message, Wanted, WantedFragment,
     client::MAX_MESSAGE_BYTES,
     proof::{self, Covered, Proven},
 };
@@ -36,6 +36,7 @@ pub(crate) fn routes() -> Router<Arc<Node>> {
         .route("/peer/v1/check", post(check))
         .route("/peer/v1/blobs/{blob}", get(frames).put(store))
         .route("/peer/v1/uploads/{id}/{token}", head(upload).patch(upload).delete(upload))
+        .route("/peer/v1/fragments/{blob}", get(fragment))
 }
 
 /// A request that comes from a node of this cluster.
@@ -163,4 +164,27 @@ async fn frames(
     }
     let proof = (proof::HEADER, peer.proven.answer(&node.keys.peer, &[]).to_string());
     Ok(([proof], [(CONTENT_LENGTH, length)], Body::from_stream(frames)).into_response())
+}
+
+async fn fragment(
+    State(node): State<Arc<Node>>,
+    Names(blob): Names<BlobId>,
+    Params(wanted): Params<WantedFragment>,
+    peer: FromPeer,
+) -> Result<Response> {
+    let errand = wanted.errand(blob);
+    let (blocks, all) = (errand.blocks.clone(), errand.fragment_blocks());
+    if blocks.is_empty()
+        || blocks.start < all.start
+        || blocks.end > all.end
+        || wanted.end > wanted.size
+    {
+        return Err(Error::invalid("those blocks lie outside the fragment"));
+    }
+    let proof = (proof::HEADER, peer.proven.answer(&node.keys.peer, &[]).to_string());
+    let length = (CONTENT_LENGTH, Geometry::of(&errand.part).frames_len(blocks));
+    Ok(match copies::serve_as_winner(&node, &errand).await {
+        Some(frames) => ([proof], [length], Body::from_stream(frames)).into_response(),
+        None => (StatusCode::NO_CONTENT, [proof]).into_response(),
+    })
 }

@@ -2,14 +2,21 @@
 //! decisions for the catalog.
 
 mod moves;
+mod briefing;
+mod census;
+mod forecast;
 mod plan;
+mod records;
 mod requests;
 
+pub(crate) use briefing::Briefing;
+pub(crate) use census::{Census, Uncounted};
 use granary_catalog::Member;
 use granary_policy::{Presence, Worth};
 use granary_protocol::Timestamp;
 pub(crate) use moves::Moves;
-pub(crate) use plan::{Planner, decision};
+pub(crate) use plan::{Planner, decision, is_backup};
+pub(crate) use records::Records;
 pub(crate) use requests::Requests;
 
 use crate::cluster::is_live;

@@ -8,7 +8,10 @@ use std::{
     time::Duration,
 };
 
-use granary_policy::{Demand, DemandSummary, Download, Ranks, Tuning, Worth};
+use granary_policy::{
+    Demand, DemandSummary, Download, Ranks, Tuning, Worth,
+    community::{Appraisal, Asked, Item},
+};
 use granary_protocol::{BlobId, NodeName, PolicyName, Timestamp};
 use parking_lot::Mutex;
 
@@ -21,6 +24,8 @@ pub(crate) struct Requests {
     node: NodeName,
     pub(crate) tuning: Tuning,
     demand: Mutex<Demand>,
+    /// What this node's neighbours have asked it for as a winner.
+    asked: Mutex<Asked>,
     noted: Mutex<Noted>,
     ranks: Mutex<Option<(Timestamp, Arc<Rankings>)>>,
 }
@@ -29,6 +34,7 @@ pub(crate) struct Requests {
 struct Noted {
     due: HashSet<BlobId>,
     used: HashMap<BlobId, PolicyName>,
+    won: HashMap<BlobId, Worth>,
 }
 
 pub(super) struct Rankings {
@@ -44,6 +50,7 @@ impl Requests {
             node,
             tuning,
             demand: Mutex::new(Demand::new(tuning)),
+            asked: Mutex::new(Asked::new(&tuning)),
             noted: Mutex::default(),
             ranks: Mutex::default(),
         }
@@ -67,6 +74,24 @@ impl Requests {
         }
     }
 
+    /// Counts a request for a part of a fragment. It is no download: the node that the client
+    /// reached has counted that.
+    pub(crate) fn record_fragment(
+        &self,
+        item: Item,
+        part: f64,
+        size: u64,
+        now: Timestamp,
+    ) -> Appraisal {
+        let appraisal = self.asked.lock().request(item, part, size, now);
+        let mut noted = self.noted.lock();
+        if noted.won.len() < BACKLOG {
+            let worth = noted.won.entry(item.blob).or_insert(appraisal.worth);
+            *worth = appraisal.worth.max(*worth);
+        }
+        appraisal
+    }
+
     pub(crate) fn worth(&self, blob: BlobId, policy: PolicyName, now: Timestamp) -> Worth {
         self.demand.lock().worth(policy, &self.node, blob, now)
     }
@@ -88,8 +113,10 @@ impl Requests {
     /// The present worth of each blob that was downloaded since the last call.
     pub(crate) fn take_worths(&self, now: Timestamp) -> Vec<(BlobId, i64)> {
         let used = mem::take(&mut self.noted.lock().used);
+        let won = mem::take(&mut self.noted.lock().won);
         used.into_iter()
             .map(|(blob, policy)| (blob, self.worth(blob, policy, now).to_i64()))
+            .chain(won.into_iter().map(|(blob, worth)| (blob, worth.to_i64())))
             .collect()
     }
 

@@ -1,6 +1,7 @@
 //! The background loops. Each is a bounded step and a wait.
 
 mod auditor;
+mod census;
 mod gossip;
 mod heartbeat;
 mod orders;
@@ -43,6 +44,7 @@ pub(crate) fn start(node: &Arc<Node>, heartbeat: Heartbeat) -> JoinSet<()> {
     workers.spawn(run(node.clone(), reconciler::Reconciler::default()));
     workers.spawn(run(node.clone(), planner::DemandPlanner));
     workers.spawn(run(node.clone(), planner::Reviewer));
+    workers.spawn(run(node.clone(), census::CensusTaker::default()));
     workers.spawn(run(node.clone(), gossip::Gossip::default()));
     workers.spawn(run(node.clone(), viewer::Viewer));
     workers.spawn(run(node.clone(), sweeper::Sweeper::default()));

@@ -10,7 +10,7 @@ use super::Worker;
 use crate::{
     error::Result,
     node::Node,
-    placement::{Moves, Planner, decision},
+    placement::{Briefing, Moves, Planner, decision, is_backup},
 };
 
 const PAGE: usize = 200;
@@ -64,10 +64,24 @@ impl Worker for Reviewer {
 async fn plan(node: &Arc<Node>, blobs: &[BlobId], matters: fn(&Decision) -> bool) -> Result<()> {
     let (facts, members) = node.catalog.facts(blobs).await?;
     let moves = Moves::among(&facts);
+    let briefing = Briefing::fetch(node, &facts).await?;
+    let (mut backups, mut former) = (Vec::new(), Vec::new());
+    for facts in &facts {
+        if is_backup(facts) {
+            backups.push(facts.part.blob);
+        } else if !facts.contracts.is_empty() {
+            former.push(facts.part.blob);
+        }
+    }
     let planning = node.clone();
     let decisions: Vec<_> = spawn_blocking(move || {
-        let planner = Planner::new(&planning, &members);
-        facts.iter().map(|facts| decision(facts, planner.plan(facts))).filter(matters).collect()
+        let mut planner = Planner::new(&planning, &members, briefing);
+        let ordered = planner.order(facts);
+        let decide = |mut facts| {
+            let plan = planner.plan(&mut facts);
+            decision(&facts, plan)
+        };
+        ordered.into_iter().map(decide).filter(matters).collect()
     })
     .await?;
     moves.follow(&decisions, &node.requests);
@@ -87,5 +101,8 @@ async fn plan(node: &Arc<Node>, blobs: &[BlobId], matters: fn(&Decision) -> bool
         }
     }
     super::hurry(node, concerned);
+    if !(backups.is_empty() && former.is_empty()) {
+        node.catalog.reconcile_contracts(&backups, &former).await?;
+    }
     Ok(())
 }

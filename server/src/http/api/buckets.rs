@@ -3,7 +3,7 @@ use std::sync::Arc;
 use axum::{Json, extract::State};
 use granary_protocol::{
     BucketName,
-    api::{Bucket, BucketChange, Buckets},
+    api::{Bucket, BucketChange, Buckets, Preview},
 };
 use http::{HeaderMap, StatusCode, header};
 
@@ -12,7 +12,10 @@ use crate::{
     error::Result,
     http::{Names, extract::Document},
     node::Node,
-    ops::buckets::{self, Expect},
+    ops::{
+        self,
+        buckets::{self, Expect},
+    },
 };
 
 pub(super) async fn list(State(node): State<Arc<Node>>, account: Account) -> Result<Json<Buckets>> {
@@ -34,15 +37,26 @@ pub(super) async fn save(
     headers: HeaderMap,
     Document(change): Document<BucketChange>,
 ) -> Result<(StatusCode, Json<Bucket>)> {
-    let expect =
-        match (headers.contains_key(header::IF_NONE_MATCH), headers.contains_key(header::IF_MATCH))
-        {
-            (true, _) => Expect::New,
-            (false, true) => Expect::Existing,
-            (false, false) => Expect::Either,
-        };
-    let (bucket, new) = buckets::save(&node, &account, &name, &change, expect).await?;
+    let (bucket, new) = buckets::save(&node, &account, &name, &change, expect(&headers)).await?;
     Ok((if new { StatusCode::CREATED } else { StatusCode::OK }, Json(bucket)))
+}
+
+pub(super) async fn preview(
+    State(node): State<Arc<Node>>,
+    account: Account,
+    Names(name): Names<BucketName>,
+    headers: HeaderMap,
+    Document(change): Document<BucketChange>,
+) -> Result<Json<Preview>> {
+    ops::preview::preview(&node, &account, &name, &change, expect(&headers)).await.map(Json)
+}
+
+fn expect(headers: &HeaderMap) -> Expect {
+    match (headers.contains_key(header::IF_NONE_MATCH), headers.contains_key(header::IF_MATCH)) {
+        (true, _) => Expect::New,
+        (false, true) => Expect::Existing,
+        (false, false) => Expect::Either,
+    }
 }
 
 pub(super) async fn remove(

@@ -27,6 +27,7 @@ pub(super) fn routes() -> Router<Arc<Node>> {
             "/api/v1/buckets/{bucket}",
             get(buckets::show).put(buckets::save).delete(buckets::remove),
         )
+        .route("/api/v1/buckets/{bucket}/preview", post(buckets::preview))
         .route("/api/v1/files/{bucket}", get(files::list))
         .route("/api/v1/files/{bucket}/{*key}", get(files::stat))
         .route("/api/v1/why/{bucket}/{*key}", get(files::why))

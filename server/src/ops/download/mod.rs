@@ -6,6 +6,7 @@ use std::{ops::Range, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream, stream::BoxStream};
+use granary_catalog::Bucket;
 use granary_policy::{Download, Rules};
 use granary_protocol::{Code, PolicyName, api::Part};
 use granary_store::ByteStream;
@@ -51,9 +52,9 @@ pub(crate) async fn download(
     range: Range<u64>,
     caller: Option<&Caller>,
 ) -> Result<Content> {
-    let (policy, length) = (found.bucket.policy, range.end - range.start);
+    let (bucket, length) = (found.bucket.clone(), range.end - range.start);
     let reading =
-        Reading { node: node.clone(), policy, client: caller.map(|caller| caller.ip().into()) };
+        Reading { node: node.clone(), bucket, client: caller.map(|caller| caller.ip().into()) };
     let mut pieces = pieces(&found.version.parts, range);
     let Some((part, range)) = pieces.next() else { return Ok(Content::All(Bytes::new())) };
 
@@ -103,7 +104,7 @@ fn pieces(parts: &[Part], range: Range<u64>) -> impl Iterator<Item = (Part, Rang
 #[derive(Clone)]
 struct Reading {
     node: Arc<Node>,
-    policy: PolicyName,
+    bucket: Arc<Bucket>,
     client: Option<Prefix>,
 }
 
@@ -116,16 +117,20 @@ impl Reading {
                 bytes: range.end - range.start,
                 client,
             };
-            self.node.requests.record(download, self.policy, self.node.clock.now());
+            self.node.requests.record(download, self.bucket.policy, self.node.clock.now());
         }
     }
 
     /// Also says whether the bytes are on this disk.
     async fn open(&self, part: Part, range: Range<u64>) -> Result<(ByteStream, bool)> {
-        let node = &self.node;
+        let (node, policy) = (&self.node, self.bucket.policy);
         self.count(part, &range);
         if let Some(blob) = copies::open(node, &part).await {
             return Ok((copies::read(node, &blob, range), true));
+        }
+        // The winners take the places among their transfers, and overflow instead of refusing.
+        if policy == PolicyName::Community && self.client.is_some() {
+            return Ok((copies::read_pooled(node, &self.bucket, part, range), false));
         }
         // Joining a pull that is under way costs no connection.
         let slot = if node.copies.is_fetching(part.blob) {
@@ -133,8 +138,8 @@ impl Reading {
         } else {
             Some(super::transfer_slot(node).await?)
         };
-        let keeps = Rules::of(self.policy).keeps_relayed && self.client.is_some();
-        let worth = keeps.then(|| node.requests.worth(part.blob, self.policy, node.clock.now()));
+        let keeps = Rules::of(policy).keeps_relayed && self.client.is_some();
+        let worth = keeps.then(|| node.requests.worth(part.blob, policy, node.clock.now()));
         let bytes = copies::read_elsewhere(node, part, range, worth).await;
         Ok((bytes.inspect(move |_| _ = &slot).boxed(), false))
     }
