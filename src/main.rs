@@ -1,5 +1,6 @@
 //! The `granary` binary: a node and its client in one.
 
+mod logging;
 mod serve;
 
 use std::{

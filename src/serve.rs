@@ -1,17 +1,16 @@
 //! `granary serve`
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 
 use granary_client::Profile;
 use granary_protocol::Token;
-use granary_server::{LogFormat, Server, Settings};
+use granary_server::{Server, Settings};
 use tokio::signal::unix::{SignalKind, signal};
-use tracing_subscriber::EnvFilter;
 
-use crate::Failure;
+use crate::{Failure, logging};
 
 pub(crate) async fn serve(settings: Settings) -> Result<(), Failure> {
-    start_logging(settings.log_format);
+    logging::start(settings.log_format);
     let mut terminate = signal(SignalKind::terminate()).map_err(Failure::of)?;
     let mut interrupt = signal(SignalKind::interrupt()).map_err(Failure::of)?;
     let mut stop =
@@ -44,16 +43,4 @@ fn first_greeting(url: &str, token: &Token) -> String {
         "\n\nThe admin token, which is shown only this once:\n\n    {}\n\n{next}\n",
         token.reveal()
     )
-}
-
-fn start_logging(format: LogFormat) {
-    // The S3 library would log clients' mistakes as errors, and whole requests with their signatures.
-    let filter = EnvFilter::try_from_env("GRANARY_LOG")
-        .unwrap_or_else(|_| EnvFilter::new("warn,granary=info"))
-        .add_directive("s3s=off".parse().expect("a valid directive"));
-    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
-    match format {
-        LogFormat::Text => logs.with_ansi(io::stderr().is_terminal()).init(),
-        LogFormat::Json => logs.json().init(),
-    }
 }

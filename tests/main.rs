@@ -10,6 +10,7 @@ mod faults;
 #[allow(dead_code, unused_imports)]
 mod harness;
 mod http;
+mod monitoring;
 mod policies;
 mod recovery;
 mod s3;
@@ -17,3 +18,4 @@ mod security;
 mod serve;
 mod tools;
 mod wan;
+mod web;

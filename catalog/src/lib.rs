@@ -21,6 +21,7 @@ mod listing;
 mod multipart;
 mod nodes;
 mod orders;
+mod overview;
 mod planning;
 mod records;
 mod replicas;
@@ -49,7 +50,7 @@ pub use planning::{Decision, Facts, Step};
 pub use records::Record;
 pub use replicas::Replica;
 pub use shares::{Claim, Share, Target};
-use sql::{Database, Postgres, Sqlite};
+use sql::{Database, Engine, Postgres, Sqlite};
 pub use sweep::Purge;
 
 const SQLITE: &[&str] = &[include_str!("../../migrations/sqlite/0001_catalog.sql")];
@@ -64,17 +65,22 @@ pub struct Catalog {
 impl Catalog {
     /// Opens or creates the embedded catalog of a single node.
     pub async fn sqlite(path: &Path) -> Result<Self, Error> {
-        Ok(Self { db: Arc::new(Database::Sqlite(Sqlite::open(path, SQLITE).await?)) })
+        Ok(Self { db: Database::new(Engine::Sqlite(Sqlite::open(path, SQLITE).await?)) })
     }
 
     /// Prepares to use whichever of the hosts in `postgres://user@host1,host2/db` is the primary.
     /// It connects, and migrates, on first use, so that a node can start while it is cut off.
     pub fn postgres(url: &str) -> Result<Self, Error> {
-        Ok(Self { db: Arc::new(Database::Postgres(Postgres::new(url, POSTGRES)?)) })
+        Ok(Self { db: Database::new(Engine::Postgres(Postgres::new(url, POSTGRES)?)) })
     }
 
     /// Whether other nodes can use this catalog too.
     pub fn is_shared(&self) -> bool {
-        matches!(*self.db, Database::Postgres(_))
+        matches!(self.db.engine, Engine::Postgres(_))
+    }
+
+    /// How many transactions this process has sent.
+    pub fn round_trips(&self) -> u64 {
+        self.db.round_trips()
     }
 }

@@ -3,6 +3,7 @@
 use std::num::{NonZeroU32, NonZeroU64};
 
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::text::words;
 
@@ -33,7 +34,7 @@ words! {
 }
 
 /// The settings of a bucket's policy. One that is absent has its default.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct PolicySettings {
     /// `fixed`: how many copies; `min_copies` by default. `backup`: 3, the owner's included.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -55,9 +56,11 @@ pub struct PolicySettings {
     pub strategy: Option<Strategy>,
     /// `community`: how many of a site's nodes are asked in turn; 5 by default.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<u32>, minimum = 1)]
     pub winners: Option<NonZeroU32>,
     /// `community`: the bytes in a fragment; 8 MiB by default.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<u64>, minimum = 1)]
     pub fragment_size: Option<NonZeroU64>,
     /// `backup`: the most RTT from the owner to a near copy; `local_rtt` by default.
     #[serde(default, skip_serializing_if = "Option::is_none")]

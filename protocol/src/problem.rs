@@ -1,9 +1,10 @@
 //! Errors on the wire: RFC 9457 problem documents.
 
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 /// The stable name of what went wrong.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Code {
     InvalidName,
@@ -70,7 +71,7 @@ impl Code {
 }
 
 /// The body of every error answer.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Problem {
     pub status: u16,
     pub code: Code,

@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Write as _};
 
+use utoipa::openapi::{ObjectBuilder, RefOr, Schema, Type};
+
 /// Text that is not the kind of value it was offered as.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("invalid {kind}: {rule}")]
@@ -27,9 +29,18 @@ impl fmt::Display for Escaped<'_> {
     }
 }
 
-/// Serialises a type through its `Display` and `FromStr`, so JSON cannot skip the check.
+/// Serialises a type through its `Display` and `FromStr`, so JSON cannot skip the check. The
+/// API's description calls it a string, or one of the words given.
 macro_rules! serde_as_text {
-    ($type:ty) => {
+    ($type:ty $(, $word:literal)*) => {
+        impl utoipa::PartialSchema for $type {
+            fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
+                $crate::text::schema(&[$($word),*])
+            }
+        }
+
+        impl utoipa::ToSchema for $type {}
+
         impl serde::Serialize for $type {
             fn serialize<S: serde::Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
                 out.collect_str(self)
@@ -120,8 +131,13 @@ macro_rules! words {
             }
         }
 
-        $crate::text::serde_as_text!($type);
+        $crate::text::serde_as_text!($type $(, $word)+);
     };
+}
+
+pub(crate) fn schema(words: &[&str]) -> RefOr<Schema> {
+    let words = Some(words.iter().copied()).filter(|words| words.len() > 0);
+    ObjectBuilder::new().schema_type(Type::String).enum_values(words).into()
 }
 
 pub(crate) use {hex_bytes, serde_as_text, words};

@@ -32,8 +32,10 @@ async function aim(button) {
   if (offers.length < 2) return;
   /** @type {Answer[]} */
   const answers = [];
+  const patience = new AbortController();
+  setTimeout(() => patience.abort(), PATIENCE_MS);
   const ask = async (/** @type {Offer} */ offer) => {
-    const response = await fetch(offer.probe, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    const response = await fetch(offer.probe, { signal: patience.signal });
     if (!response.ok) return;
     answers.push({ ...(await response.json()), ...offer });
     // Each answer can only improve the choice, so none is waited for.

@@ -1,6 +1,7 @@
 // Small comforts for every page. Each page works without them.
 
 const REFRESH_MS = 5000;
+const PATIENCE_MS = 30_000;
 
 /** @param {HTMLElement} button beside the text that it copies */
 async function copy(button) {
@@ -19,10 +20,9 @@ async function copy(button) {
 
 /** Replaces the parts marked `data-live` with what the server would send now. */
 async function refresh() {
-  const response = await fetch(location.href, {
-    headers: { Accept: "text/html" },
-    signal: AbortSignal.timeout(30_000),
-  }).catch(() => null);
+  const patience = new AbortController();
+  setTimeout(() => patience.abort(), PATIENCE_MS);
+  const response = await fetch(location.href, { signal: patience.signal }).catch(() => null);
   const html = response?.ok ? await response.text().catch(() => null) : null;
   document.getElementById("offline")?.toggleAttribute("hidden", html !== null);
   const fresh = new DOMParser().parseFromString(html ?? "", "text/html");

@@ -18,6 +18,7 @@ use crate::{
     learn::Learner,
     peer::Peers,
     placement::{Requests, Uncounted},
+    telemetry::{RequestId, Telemetry},
     tus::Uploads,
 };
 
@@ -47,6 +48,7 @@ pub(crate) struct Node {
     pub(crate) requests: Requests,
     pub(crate) uncounted: Uncounted,
     pub(crate) learner: Learner,
+    pub(crate) telemetry: Telemetry,
 
     /// Bounds uploads and relays, which hold buffers and other nodes' connections.
     pub(crate) transfers: Arc<Semaphore>,
@@ -71,7 +73,7 @@ impl Node {
         &self,
         work: impl Future<Output = Result<T>> + Send + 'static,
     ) -> Result<T> {
-        self.tasks.spawn(tracing::Instrument::in_current_span(work)).await?
+        self.tasks.spawn(RequestId::carry(work)).await?
     }
 }
 

@@ -26,6 +26,7 @@ use crate::{
     peer::Peers,
     placement::Requests,
     s3,
+    telemetry::{Front, Telemetry, observed},
     tus::Uploads,
     workers::{self, Heartbeat, Worker},
 };
@@ -103,6 +104,8 @@ impl Server {
                 me: name.clone(),
                 key: keys.peer,
                 clock: clock.clone(),
+                pulled: Default::default(),
+                pushed: Default::default(),
             },
             requests: Requests::new(name.clone(), &settings),
             uncounted: Default::default(),
@@ -110,6 +113,7 @@ impl Server {
             transfers: Arc::new(Semaphore::new(settings.max_transfers)),
             guesses: Guesses::default(),
             uploads: Uploads::load(&settings.data).await.map_err(StartError::Uploads)?,
+            telemetry: Telemetry::new(acceptor.clone()),
             wake: Wake::default(),
             tasks: TaskTracker::new(),
             stopping: CancellationToken::new(),
@@ -160,9 +164,11 @@ impl Server {
         let stopping = CancellationToken::new();
         let serving_s3 = OptionFuture::from(s3_listener.map(|listener| {
             tracing::info!(url = node.s3_url, "serving S3");
-            acceptor.clone().serve(listener, s3::service(&node), stopping.clone())
+            let service = observed(&node, Some(Front::S3), s3::service(&node));
+            acceptor.clone().serve(listener, service, stopping.clone())
         }));
-        let serving = acceptor.serve(listener, http::service(&node), stopping.clone());
+        let serving =
+            acceptor.serve(listener, observed(&node, None, http::service(&node)), stopping.clone());
         let watch = async {
             tokio::select! {
                 () = stop => tracing::info!("stopping"),

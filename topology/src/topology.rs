@@ -1,6 +1,9 @@
 //! What one node knows of every node's paths.
 
-use std::collections::BTreeMap;
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet},
+};
 
 use granary_protocol::{NodeName, SiteName, Timestamp, api::Probe};
 
@@ -77,6 +80,18 @@ impl Topology {
     pub fn retain_nodes(&mut self, is_member: impl Fn(&NodeName) -> bool) {
         self.views.retain(|node, _| is_member(node));
         self.views.values_mut().for_each(|view| view.peers.retain(|peer, _| is_member(peer)));
+    }
+
+    /// Up to `limit` of the prefixes that any node has seen, the latest first.
+    pub fn recent_clients(&self, limit: usize) -> Vec<Prefix> {
+        let mut seen: Vec<_> = self.views.values().flat_map(|view| view.clients.leaves()).collect();
+        seen.sort_unstable_by_key(|(_, path)| Reverse(path.seen));
+        let mut known = BTreeSet::new();
+        seen.into_iter()
+            .map(|(prefix, _)| prefix)
+            .filter(|prefix| known.insert(*prefix))
+            .take(limit)
+            .collect()
     }
 
     /// The larger of the client's clusters in the two trees.

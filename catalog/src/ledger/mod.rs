@@ -12,7 +12,7 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
     Error,
-    sql::{Database, Json, Sqlite},
+    sql::{Database, Engine, Json, Sqlite},
 };
 
 const MIGRATIONS: &[&str] = &[include_str!("../../../migrations/ledger/0001_ledger.sql")];
@@ -24,7 +24,7 @@ pub struct Ledger {
 
 impl Ledger {
     pub async fn open(path: &Path) -> Result<Self, Error> {
-        Ok(Self { db: Arc::new(Database::Sqlite(Sqlite::open(path, MIGRATIONS).await?)) })
+        Ok(Self { db: Database::new(Engine::Sqlite(Sqlite::open(path, MIGRATIONS).await?)) })
     }
 
     pub async fn note<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>, Error> {

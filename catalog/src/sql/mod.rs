@@ -10,6 +10,11 @@ mod postgres;
 mod sqlite;
 mod value;
 
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering::Relaxed},
+};
+
 pub(crate) use batch::{Batch, Lock, Output, Rows};
 pub(crate) use postgres::Postgres;
 pub(crate) use sqlite::Sqlite;
@@ -18,16 +23,31 @@ pub(crate) use value::{FromRow, FromValue, Json, List, ToValue, Value};
 use crate::Error;
 
 #[derive(Debug)]
-pub(crate) enum Database {
+pub(crate) struct Database {
+    pub(crate) engine: Engine,
+    round_trips: AtomicU64,
+}
+
+#[derive(Debug)]
+pub(crate) enum Engine {
     Sqlite(Sqlite),
     Postgres(Postgres),
 }
 
 impl Database {
+    pub(crate) fn new(engine: Engine) -> Arc<Self> {
+        Arc::new(Self { engine, round_trips: AtomicU64::new(0) })
+    }
+
+    pub(crate) fn round_trips(&self) -> u64 {
+        self.round_trips.load(Relaxed)
+    }
+
     pub(crate) async fn run(&self, batch: Batch) -> Result<Output, Error> {
-        match self {
-            Self::Sqlite(sqlite) => sqlite.run(batch).await,
-            Self::Postgres(postgres) => postgres.run(&batch).await,
+        self.round_trips.fetch_add(1, Relaxed);
+        match &self.engine {
+            Engine::Sqlite(sqlite) => sqlite.run(batch).await,
+            Engine::Postgres(postgres) => postgres.run(&batch).await,
         }
     }
 

@@ -16,6 +16,7 @@ mod rm;
 mod secret;
 mod share;
 mod stat;
+mod status;
 mod token;
 mod user;
 mod values;
@@ -47,6 +48,8 @@ pub enum Command {
     Share(share::Share),
     /// Explain which server would serve a file, and why each copy is where it is
     Why(why::Why),
+    /// Show the health of the cluster, its traffic and its popular files (for admins)
+    Status(status::Status),
     /// Create, change and remove buckets
     Bucket(Group<bucket::Action>),
     /// List and revoke share links
@@ -71,6 +74,7 @@ impl Command {
             Self::Stat(command) => signed_in(async |client| command.run(client).await).await,
             Self::Share(command) => signed_in(async |client| command.run(client).await).await,
             Self::Why(command) => signed_in(async |client| command.run(client).await).await,
+            Self::Status(command) => signed_in(async |client| command.run(client).await).await,
             Self::Bucket(command) => signed_in(async |client| command.run(client).await).await,
             Self::Link(command) => signed_in(async |client| command.run(client).await).await,
             Self::User(command) => signed_in(async |client| command.run(client).await).await,

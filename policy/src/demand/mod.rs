@@ -162,6 +162,19 @@ impl Demand {
         })
     }
 
+    /// Up to `limit` blobs with their downloads in the window, the most first.
+    pub fn most_wanted(&self, limit: usize, now: Timestamp) -> Vec<(BlobId, f64)> {
+        let count = |(blob, entry): (&BlobId, &Entry)| {
+            let clients = entry.tallies.iter().flat_map(|tally| tally.recent(now, &self.tuning));
+            (*blob, clients.map(|(_, count)| count).sum::<f64>())
+        };
+        let mut counts: Vec<_> =
+            self.blobs.iter().map(count).filter(|(_, count)| *count > 0.0).collect();
+        counts.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
+        counts.truncate(limit);
+        counts
+    }
+
     /// Each blob's downloads in the window, at one node or at all, with its size.
     pub(crate) fn counts(
         &self,

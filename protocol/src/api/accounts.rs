@@ -1,9 +1,10 @@
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::{Timestamp, TokenId, UserName};
 
 /// `GET /api/v1/session`: whose token this is, and which portals to remember.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct Session {
     pub user: UserName,
     pub admin: bool,
@@ -11,14 +12,14 @@ pub struct Session {
 }
 
 /// The body of `PUT /api/v1/users/{name}`, which answers with a [`User`].
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct UserChange {
     pub admin: Option<bool>,
 }
 
 /// `DELETE /api/v1/users/{name}` removes one who owns no bucket, with their tokens and links.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct User {
     pub name: UserName,
     pub admin: bool,
@@ -26,13 +27,13 @@ pub struct User {
 }
 
 /// `GET /api/v1/users`
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct Users {
     pub users: Vec<User>,
 }
 
 /// The body of `POST /api/v1/tokens`, which answers with an [`IssuedToken`].
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewToken {
     /// The caller, unless an admin names someone else.
@@ -46,7 +47,7 @@ pub struct NewToken {
 }
 
 /// `DELETE /api/v1/tokens/{id}` revokes one.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct TokenInfo {
     pub id: TokenId,
     pub user: UserName,
@@ -59,7 +60,7 @@ pub struct TokenInfo {
 }
 
 /// A new token. This is the only time that its secret is shown.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct IssuedToken {
     pub token: String,
     #[serde(flatten)]
@@ -69,7 +70,7 @@ pub struct IssuedToken {
 }
 
 /// What an S3 client needs.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct S3Keys {
     pub access_key_id: String,
     pub secret_access_key: String,
@@ -79,7 +80,7 @@ pub struct S3Keys {
 }
 
 /// `GET /api/v1/tokens`: the caller's, or everyone's for an admin.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct Tokens {
     pub tokens: Vec<TokenInfo>,
 }

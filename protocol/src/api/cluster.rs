@@ -1,10 +1,11 @@
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::{File, Part, Replica};
 use crate::{CopyState, NodeName, PolicyName, SiteName, Timestamp};
 
 /// A node that a transfer could use.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Candidate {
     pub node: NodeName,
     pub site: SiteName,
@@ -15,7 +16,7 @@ pub struct Candidate {
 
 /// `GET /api/v1/candidates/{bucket}/{key}` for a download, which `?version=` may pin, and
 /// `GET /api/v1/candidates/{bucket}?size=` for an upload, which has no `file`.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct Candidates {
     pub file: Option<File>,
     pub parts: Vec<Part>,
@@ -26,7 +27,7 @@ pub struct Candidates {
 }
 
 /// `GET /api/v1/probe`, open to anyone: what this node knows of its path to the caller.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Probe {
     pub node: NodeName,
     pub site: SiteName,
@@ -42,7 +43,7 @@ pub struct Probe {
 }
 
 /// `GET /api/v1/why/{bucket}/{key}`
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct Explanation {
     pub policy: PolicyName,
     pub min_copies: u32,
@@ -55,7 +56,7 @@ pub struct Explanation {
 }
 
 /// A member of the cluster.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Node {
     pub name: NodeName,
     pub site: SiteName,
@@ -75,7 +76,7 @@ pub struct Node {
 
 /// `GET /api/v1/nodes`, for admins. `PUT` and `DELETE /api/v1/nodes/{name}/drain` start and stop a
 /// drain; `DELETE /api/v1/nodes/{name}` removes a node that is drained, or with `?force=true` lost.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct Nodes {
     pub nodes: Vec<Node>,
 }

@@ -1,11 +1,12 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 
 use crate::{Blake3, BlobId, CopyState, Key, Md5, NodeName, SiteName, Timestamp, VersionId};
 
 /// One version of a file: an entry in a listing, and the answer to an upload.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct File {
     pub key: Key,
     pub version: VersionId,
@@ -22,7 +23,7 @@ pub struct File {
 }
 
 /// A run of a file's bytes. The parts of a version, in order, are the file.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Part {
     pub blob: BlobId,
     pub size: u64,
@@ -30,7 +31,7 @@ pub struct Part {
 }
 
 /// What one node has of a file.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Replica {
     pub node: NodeName,
     pub site: SiteName,
@@ -41,7 +42,7 @@ pub struct Replica {
 }
 
 /// `GET /api/v1/files/{bucket}/{key}`
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct FileInfo {
     #[serde(flatten)]
     pub file: File,
@@ -52,8 +53,9 @@ pub struct FileInfo {
 }
 
 /// The query of `GET /api/v1/files/{bucket}`.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, IntoParams)]
 #[serde(default)]
+#[into_params(parameter_in = Query)]
 pub struct ListQuery {
     pub prefix: String,
     /// Keys that hold this after the prefix are rolled up into `prefixes`. Empty means none.
@@ -66,7 +68,7 @@ pub struct ListQuery {
 
 /// One page of a bucket, in byte order. A shared folder answers `GET /s/{id}` with one too, its
 /// keys relative to the folder.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Listing {
     pub files: Vec<File>,
     pub prefixes: Vec<String>,

@@ -7,6 +7,7 @@ mod cluster;
 mod files;
 mod recovery;
 mod shares;
+mod status;
 
 pub use accounts::{
     IssuedToken, NewToken, S3Keys, Session, TokenInfo, Tokens, User, UserChange, Users,
@@ -16,3 +17,7 @@ pub use cluster::{Candidate, Candidates, Explanation, Node, Nodes, Probe};
 pub use files::{File, FileInfo, ListQuery, Listing, Part, Replica};
 pub use recovery::{Check, CheckStep, Findings};
 pub use shares::{NewShare, Share, Shares};
+pub use status::{
+    ClientCluster, FileName, Health, NodeReport, Placement, PopularFile, Repair, Served, SiteLink,
+    Status,
+};

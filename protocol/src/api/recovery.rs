@@ -1,10 +1,11 @@
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::NodeName;
 
 /// The body of `POST /api/v1/catalog/check`, for admins, which answers with a [`CheckStep`]. Each
 /// call does a little; repeat it with the `next` of its answer until there is none.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Check {
     /// Refuse unless the catalog has lost something that the nodes remember.
@@ -14,7 +15,7 @@ pub struct Check {
     pub cursor: Option<String>,
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
 pub struct CheckStep {
     /// Of this step alone.
     pub findings: Findings,
@@ -22,7 +23,7 @@ pub struct CheckStep {
 }
 
 /// What a check has found. Whatever could be mended is being mended.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default)]
 pub struct Findings {
     /// Whole copies on the nodes' disks.

@@ -1,9 +1,10 @@
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::{BucketName, Key, ShareId, Timestamp, UserName};
 
 /// The body of `POST /api/v1/shares`, which answers with a [`Share`].
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewShare {
     pub bucket: BucketName,
@@ -18,7 +19,7 @@ pub struct NewShare {
 }
 
 /// A link to whatever a name holds when it is followed. `DELETE /api/v1/shares/{id}` revokes it.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct Share {
     pub id: ShareId,
     pub url: String,
@@ -35,7 +36,7 @@ pub struct Share {
 }
 
 /// `GET /api/v1/shares`: the caller's unrevoked links, or everyone's for an admin.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct Shares {
     pub shares: Vec<Share>,
 }

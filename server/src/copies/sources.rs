@@ -18,7 +18,7 @@ use moka::sync::Cache;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use crate::{cluster::is_live, node::Node, peer::Peers};
+use crate::{cluster::is_live, node::Node, peer::Peers, telemetry::RequestId};
 
 /// Recently read lists of copies. They are hints: a wrong one costs a round trip.
 #[derive(Debug, Clone)]
@@ -82,10 +82,11 @@ pub(super) fn sources_after(
     blob: BlobId,
 ) -> Sources {
     let (node, first, asked) = (node.clone(), Mutex::new(first), AtomicBool::new(false));
+    let cause = RequestId::current();
     Sources::new(move || {
         let (node, first) = (node.clone(), first.lock().take());
         let again = first.is_none() && asked.swap(true, Ordering::Relaxed);
-        async move {
+        RequestId::scope(cause, async move {
             if let Some(first) = first {
                 return vec![first];
             }
@@ -94,7 +95,7 @@ pub(super) fn sources_after(
             }
             let replicas = node.copies.locations.find(&node, blob).await;
             rank(&node, holders(&node, replicas.as_deref(), again), blob, again)
-        }
+        })
     })
 }
 
@@ -150,7 +151,8 @@ fn rank(
         .filter(|index| again || Some(class(*index)) == best);
     let source = |index: usize| -> Arc<dyn Source> {
         let (member, state) = holders[index].clone();
-        Arc::new(Holder { peers: node.peers.clone(), member, wait: state == CopyState::Pulling })
+        let (wait, cause) = (state == CopyState::Pulling, RequestId::current());
+        Arc::new(Holder { peers: node.peers.clone(), member, wait, cause })
     };
     chosen.map(source).collect()
 }
@@ -160,13 +162,15 @@ struct Holder {
     peers: Peers,
     member: Member,
     wait: bool,
+    /// The request that started the pull, if one did.
+    cause: Option<RequestId>,
 }
 
 impl Source for Holder {
     fn frames(&self, part: &Part, blocks: Range<u64>) -> BoxStream<'static, io::Result<Bytes>> {
-        let (Self { peers, member, wait }, part) = (self.clone(), *part);
+        let (Self { peers, member, wait, cause }, part) = (self.clone(), *part);
         let request = async move { peers.frames(&member, part, blocks, wait).await };
-        request.map_err(io::Error::other).try_flatten_stream().boxed()
+        RequestId::scope(cause, request).map_err(io::Error::other).try_flatten_stream().boxed()
     }
 }
 

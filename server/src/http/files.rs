@@ -3,15 +3,16 @@
 use std::sync::Arc;
 
 use axum::{
-    Json, Router,
+    Json,
     extract::{Request, State},
     response::{IntoResponse, Response},
-    routing::{any, get},
+    routing::any,
 };
 use base64::{Engine, prelude::BASE64_STANDARD};
 use granary_catalog::{Condition, Etags};
-use granary_protocol::{BucketName, Code, Key, Md5, route};
+use granary_protocol::{BucketName, Code, Key, Md5, api::File, route};
 use http::{HeaderMap, StatusCode, header};
+use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
     Names, Params,
@@ -33,15 +34,34 @@ use crate::{
     },
 };
 
-pub(super) fn routes() -> Router<Arc<Node>> {
+pub(super) fn routes() -> OpenApiRouter<Arc<Node>> {
     let no_key =
         || any(async || Error::new(Code::InvalidName, "the path needs a key: /files/BUCKET/KEY"));
-    Router::new()
-        .route("/files/{bucket}/{*key}", get(download).put(upload).delete(delete))
+    OpenApiRouter::new()
+        .routes(routes!(download, upload, delete))
         .route("/files/{bucket}/", no_key())
         .route("/files/{bucket}", no_key())
 }
 
+/// Downloads a file, with the ranges and conditions of RFC 9110.
+#[utoipa::path(
+    method(get, head), path = "/files/{bucket}/{*key}", tag = "files",
+    security((), ("token" = [])),
+    params(
+        ("version" = Option<String>, Query),
+        ("Range" = Option<String>, Header),
+        ("If-Range" = Option<String>, Header),
+        ("If-Match" = Option<String>, Header),
+        ("If-None-Match" = Option<String>, Header),
+        ("Granary-Direct" = Option<String>, Header),
+    ),
+    responses(
+        (status = 200, description = "The file.", content(("*/*"))),
+        (status = 206, description = "The range.", content(("*/*"))),
+        (status = 304),
+        (status = 307, description = "Another node is better for this client."),
+    ),
+)]
 async fn download(
     State(node): State<Arc<Node>>,
     Names((bucket, key)): Names<(BucketName, Key)>,
@@ -81,6 +101,21 @@ async fn download(
     ))
 }
 
+/// Stores a file on enough nodes, and then answers.
+#[utoipa::path(
+    put, path = "/files/{bucket}/{*key}", tag = "files",
+    params(
+        ("If-Match" = Option<String>, Header),
+        ("If-None-Match" = Option<String>, Header),
+        ("Content-MD5" = Option<String>, Header),
+        ("Granary-Blake3" = Option<String>, Header),
+    ),
+    request_body(content(("*/*"))),
+    responses(
+        (status = 200, description = "Replaced.", body = File),
+        (status = 201, description = "New.", body = File),
+    ),
+)]
 async fn upload(
     State(node): State<Arc<Node>>,
     Names((bucket, key)): Names<(BucketName, Key)>,
@@ -114,6 +149,12 @@ async fn upload(
     Ok((status, headers, Json(saved.version.file)).into_response())
 }
 
+/// Deletes a file.
+#[utoipa::path(
+    delete, path = "/files/{bucket}/{*key}", tag = "files",
+    params(("If-Match" = Option<String>, Header)),
+    responses((status = 204)),
+)]
 async fn delete(
     State(node): State<Arc<Node>>,
     Names((bucket, key)): Names<(BucketName, Key)>,

@@ -3,17 +3,20 @@
 use std::sync::Arc;
 
 use axum::{
-    Json, Router,
-    body::Body,
+    Json,
     extract::{FromRequestParts, Request, State},
     response::{IntoResponse, Response},
-    routing::get,
+    routing::{get, post},
 };
 use base64::{Engine, prelude::BASE64_STANDARD};
-use futures_util::TryStreamExt;
-use granary_protocol::{Code, api::ListQuery};
+use granary_protocol::{
+    Code,
+    api::{ListQuery, Listing},
+};
 use http::{HeaderMap, HeaderValue, Method, header};
 use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
     Names, Params,
@@ -43,7 +46,8 @@ pub(crate) struct Address {
 }
 
 /// What a visitor wants in place of a page or a listing.
-#[derive(Deserialize)]
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
 struct Wish {
     /// The file, even in a browser.
     download: Option<String>,
@@ -53,14 +57,30 @@ struct Wish {
     zip: Option<String>,
 }
 
-pub(super) fn routes() -> Router<Arc<Node>> {
+pub(super) fn routes() -> OpenApiRouter<Arc<Node>> {
     let methods = get(visit).post(web::link::unlock);
-    Router::new()
-        .route("/s/{id}", methods.clone())
+    OpenApiRouter::new()
+        .routes(routes!(visit))
+        .route("/s/{id}", post(web::link::unlock))
         .route("/s/{id}/", methods.clone())
         .route("/s/{id}/{*path}", methods)
 }
 
+/// Follows a link: to a file, a listing of a folder, or a page where `Accept` prefers HTML.
+///
+/// A file in a shared folder is at `/s/{id}/{path}`. A password goes in Basic authentication, under
+/// any user name.
+#[utoipa::path(
+    method(get, head), path = "/s/{id}", operation_id = "follow_link", tag = "shares",
+    security(()),
+    params(Wish, ListQuery),
+    responses(
+        (status = 200, content(("*/*"), (Listing = "application/json"), ("text/html"))),
+        (status = 206, description = "The range.", content(("*/*"))),
+        (status = 304),
+        (status = 307, description = "Another node is better for this client."),
+    ),
+)]
 async fn visit(
     State(node): State<Arc<Node>>,
     Names(address): Names<Address>,
@@ -150,7 +170,7 @@ async fn zip(
         (header::CONTENT_DISPOSITION, Disposition::Attachment.header(&name)),
         (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
     ];
-    Ok((headers, Body::from_stream(bytes.inspect_err(Error::log))).into_response())
+    Ok((headers, send::streamed(bytes)).into_response())
 }
 
 /// The password of Basic authentication. The user name counts for nothing.

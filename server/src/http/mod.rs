@@ -8,18 +8,15 @@ mod extract;
 pub(crate) mod files;
 pub(crate) mod links;
 mod mirrors;
+mod openapi;
 mod problem;
 pub(crate) mod range;
 pub(crate) mod send;
+mod watch;
 
 use std::{convert::Infallible, sync::Arc};
 
-use axum::{
-    Router,
-    extract::{Request, State},
-    response::Response,
-    routing::get,
-};
+use axum::{Json, Router, extract::Request, response::Response, routing::get};
 pub(crate) use extract::{Base, Names, Params, incoming};
 pub(crate) use files::condition;
 use futures_util::TryFutureExt;
@@ -28,12 +25,7 @@ use http::{HeaderName, Uri};
 pub(crate) use send::identify;
 use tower::Service;
 
-use crate::{
-    cluster::Standing,
-    error::{Error, Result},
-    node::Node,
-    peer, web,
-};
+use crate::{cluster::Standing, error::Error, node::Node, peer, web};
 
 pub(crate) fn service(
     node: &Arc<Node>,
@@ -42,13 +34,15 @@ pub(crate) fn service(
 + Send
 + Sync
 + use<> {
-    let router: Router = Router::new()
-        .route("/healthz", get("alive\n"))
-        .route("/readyz", get(ready))
+    let (public, description) = watch::routes()
         .merge(files::routes())
         .merge(links::routes())
         .merge(api::routes())
         .merge(crate::tus::routes())
+        .split_for_parts();
+    let description = Arc::new(openapi::complete(description, browser::root(node)));
+    let router: Router = public
+        .route("/api/v1/openapi.json", get(Json(description)))
         .merge(peer::routes())
         .merge(web::routes())
         .fallback(async || Error::new(Code::NotFound, "there is nothing at this path"))
@@ -92,18 +86,5 @@ fn strip_base(uri: &mut Uri, base: &str) {
         target.strip_prefix(base.trim_end_matches('/')).filter(|inner| inner.starts_with('/'));
     if let Some(inner) = inner.filter(|_| base != "/").and_then(|inner| inner.parse().ok()) {
         *uri = inner;
-    }
-}
-
-async fn ready(State(node): State<Arc<Node>>) -> Result<&'static str> {
-    match node.lease.standing() {
-        _ if node.stopping.is_cancelled() => {
-            Err(Error::new(Code::Unavailable, "this node is stopping"))
-        }
-        Standing::Current => Ok("ready\n"),
-        Standing::Stale(_) => Err(Error::new(
-            Code::Unavailable,
-            "this node holds no lease, so its answers may be stale",
-        )),
     }
 }

@@ -6,7 +6,8 @@ use axum::{
     body::Body,
     response::{IntoResponse, Response},
 };
-use futures_util::TryStreamExt;
+use bytes::Bytes;
+use futures_util::{TryStreamExt, stream::BoxStream};
 use granary_catalog::{Member, Refusal};
 use granary_protocol::{Code, VersionId, api::File, route};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
@@ -21,6 +22,7 @@ use crate::{
     error::{Error, Result},
     node::Node,
     ops::download::Content,
+    telemetry::RequestId,
 };
 
 /// The query of a download.
@@ -138,9 +140,13 @@ fn set(headers: &mut HeaderMap, name: HeaderName, value: impl TryInto<HeaderValu
 pub(crate) fn with_content(head: Response<()>, content: Content) -> Response {
     head.map(|()| match content {
         Content::All(bytes) => Body::from(bytes),
-        // An error cuts the connection short of the promised length.
-        Content::Stream(bytes) => Body::from_stream(bytes.inspect_err(Error::log)),
+        Content::Stream(bytes) => streamed(bytes),
     })
+}
+
+/// An error cuts the connection short of the end.
+pub(super) fn streamed(bytes: BoxStream<'static, Result<Bytes>>) -> Body {
+    Body::from_stream(RequestId::carry_stream(bytes.inspect_err(Error::log)))
 }
 
 /// Sends the client to the same path on another node, for this version alone.

@@ -32,7 +32,7 @@ pub(crate) struct Link {
     pub(crate) bucket: Arc<Bucket>,
 }
 
-pub(super) fn no_such_link() -> Error {
+pub(crate) fn no_such_link() -> Error {
     Error::new(Code::NotFound, "there is no such link")
 }
 

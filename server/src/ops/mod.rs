@@ -17,7 +17,9 @@ mod policy_settings;
 pub(crate) mod preview;
 pub(crate) mod shares;
 pub(crate) mod stat;
+pub(crate) mod status;
 pub(crate) mod tokens;
+pub(crate) mod transfers;
 pub(crate) mod upload;
 pub(crate) mod users;
 

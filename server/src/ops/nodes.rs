@@ -17,7 +17,11 @@ use crate::{
 pub(crate) async fn list(node: &Node, account: &Account) -> Result<Vec<api::Node>> {
     account.require_admin("list nodes")?;
     node.lease.contact().await?;
-    let nodes = node.catalog.nodes().await?;
+    Ok(describe(node, node.catalog.nodes().await?))
+}
+
+/// Takes each member with the number of its copies.
+pub(super) fn describe(node: &Node, nodes: Vec<(Member, u64)>) -> Vec<api::Node> {
     let members: Vec<_> = nodes.iter().map(|(member, _)| member.clone()).collect();
     let records = Records::measure(node, &members);
     let describe = |(member, copies): (Member, u64)| {
@@ -38,7 +42,7 @@ pub(crate) async fn list(node: &Node, account: &Account) -> Result<Vec<api::Node
             bandwidth: record.bandwidth as u64,
         }
     };
-    Ok(nodes.into_iter().map(describe).collect())
+    nodes.into_iter().map(describe).collect()
 }
 
 /// A draining node gets no new copies, and those that it has are made again elsewhere.

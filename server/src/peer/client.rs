@@ -20,6 +20,7 @@ use crate::{
     cluster::Clock,
     copies::{Errand, FrameStream},
     error::{Error, Result},
+    telemetry::{Crossings, RequestId},
 };
 
 const MESSAGE_DEADLINE: Duration = Duration::from_secs(10);
@@ -31,6 +32,8 @@ pub(crate) struct Peers {
     pub(crate) me: NodeName,
     pub(crate) key: SigningKey,
     pub(crate) clock: Arc<Clock>,
+    pub(crate) pulled: Crossings,
+    pub(crate) pushed: Crossings,
 }
 
 impl Peers {
@@ -69,6 +72,7 @@ impl Peers {
         if let Some(length) = length {
             request = request.header(CONTENT_LENGTH, length);
         }
+        let bytes = bytes.inspect_ok(self.pushed.meter(&to.site));
         self.json(to, request.body(Body::wrap_stream(bytes)), proven).await
     }
 
@@ -86,7 +90,10 @@ impl Peers {
         let (request, proven) = self.request(from, Method::GET, &target, &[]);
         let response = answer(from, request).await?;
         self.check(from, response.headers(), proven, &[])?;
-        Ok(response.bytes_stream().map_err(io::Error::other))
+        Ok(response
+            .bytes_stream()
+            .inspect_ok(self.pulled.meter(&from.site))
+            .map_err(io::Error::other))
     }
 
     /// Passes a client's request on, and brings back whatever the answer is. The caller decides how
@@ -143,10 +150,9 @@ impl Peers {
     ) -> (RequestBuilder, Proven) {
         let covered = Covered { receiver: &to.name, method: method.as_str(), target };
         let (proof, proven) = covered.prove(&self.key, &self.me, body, self.clock.now());
-        (
-            self.http.request(method, format!("{}{target}", to.url)).header(proof::HEADER, proof),
-            proven,
-        )
+        let id = RequestId::current().and_then(RequestId::header).into_iter().collect();
+        let request = self.http.request(method, format!("{}{target}", to.url)).headers(id);
+        (request.header(proof::HEADER, proof), proven)
     }
 
     async fn json<T: DeserializeOwned>(

@@ -14,6 +14,7 @@ use granary_protocol::{BlobId, Code, NodeName, TokenId};
 use granary_store::Geometry;
 use http::{Method, StatusCode, header::CONTENT_LENGTH};
 use serde::{Serialize, de::DeserializeOwned};
+use tokio::task::spawn_blocking;
 
 use super::{
     Message, Wanted, WantedFragment,
@@ -27,13 +28,17 @@ use crate::{
     http::{Names, Params, incoming},
     net::Caller,
     node::Node,
-    ops, tus,
+    ops,
+    telemetry::Report,
+    tus,
 };
 
 pub(crate) fn routes() -> Router<Arc<Node>> {
     Router::new()
         .route("/peer/v1/messages", post(message))
         .route("/peer/v1/check", post(check))
+        .route("/peer/v1/report", post(report))
+        .route("/peer/v1/transfers", post(transfers))
         .route("/peer/v1/blobs/{blob}", get(frames).put(store))
         .route("/peer/v1/uploads/{id}/{token}", head(upload).patch(upload).delete(upload))
         .route("/peer/v1/fragments/{blob}", get(fragment))
@@ -113,6 +118,14 @@ async fn message(State(node): State<Arc<Node>>, peer: FromPeer) -> Result<Respon
 async fn check(State(node): State<Arc<Node>>, peer: FromPeer) -> Result<Response> {
     let task = peer.parse()?;
     reply(&node, peer.proven, &ops::check::perform(&node, task).await?)
+}
+
+async fn report(State(node): State<Arc<Node>>, peer: FromPeer) -> Result<Response> {
+    reply(&node, peer.proven, &Report::of(&node))
+}
+
+async fn transfers(State(node): State<Arc<Node>>, peer: FromPeer) -> Result<Response> {
+    spawn_blocking(move || reply(&node, peer.proven, &node.telemetry.transfers.all())).await?
 }
 
 async fn store(

@@ -1,10 +1,10 @@
 //! Where the `policy` crate meets the live cluster: it gets the facts, and its plans become
 //! decisions for the catalog.
 
-mod moves;
 mod briefing;
 mod census;
 mod forecast;
+mod moves;
 mod plan;
 mod records;
 mod requests;

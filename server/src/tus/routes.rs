@@ -3,18 +3,19 @@
 use std::sync::Arc;
 
 use axum::{
-    Json, Router,
+    Json,
     body::Body,
     extract::{Request, State},
     middleware::{self, Next},
     response::{IntoResponse, Response},
-    routing::{MethodRouter, post},
+    routing::post,
 };
 use granary_protocol::{Code, Problem};
 use http::{
     HeaderMap, HeaderValue, Method, StatusCode,
     header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, LOCATION},
 };
+use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
     append::{Sender, append, make_room},
@@ -39,15 +40,12 @@ const EXTENSIONS: &str =
 const METHOD_OVERRIDE: &str = "x-http-method-override";
 const CHECKSUM_MISMATCH: u16 = 460;
 
-pub(crate) fn routes() -> Router<Arc<Node>> {
-    let collection: MethodRouter<_> = post(begin).options(describe);
-    Router::new()
-        .route("/uploads", collection.clone())
-        .route("/uploads/", collection)
-        .route(
-            "/uploads/{id}",
-            post(visit).head(visit).patch(visit).delete(visit).options(describe),
-        )
+pub(crate) fn routes() -> OpenApiRouter<Arc<Node>> {
+    OpenApiRouter::new()
+        .routes(routes!(begin, describe))
+        .routes(routes!(visit))
+        .route("/uploads/", post(begin).options(describe))
+        .route("/uploads/{id}", post(visit).options(describe))
         .route_layer(middleware::from_fn(agree_on_version))
 }
 
@@ -63,6 +61,12 @@ async fn agree_on_version(request: Request, next: Next) -> Response {
     response
 }
 
+/// What this server offers of tus 1.0.
+#[utoipa::path(
+    options, path = "/uploads", operation_id = "describe_uploads", tag = "files",
+    security(()),
+    responses((status = 204)),
+)]
 async fn describe(State(node): State<Arc<Node>>) -> impl IntoResponse {
     (
         StatusCode::NO_CONTENT,
@@ -71,6 +75,16 @@ async fn describe(State(node): State<Arc<Node>>) -> impl IntoResponse {
     )
 }
 
+/// Begins a resumable upload, by tus 1.0.
+#[utoipa::path(
+    post, path = "/uploads", operation_id = "begin_upload", tag = "files",
+    params(
+        ("Tus-Resumable" = String, Header, example = "1.0.0"),
+        ("Upload-Length" = Option<u64>, Header),
+        ("Upload-Metadata" = String, Header, description = "`bucket`, `key` and perhaps `filetype`."),
+    ),
+    responses((status = 201, headers(("Location" = String)))),
+)]
 async fn begin(
     State(node): State<Arc<Node>>,
     account: Account,
@@ -114,6 +128,21 @@ async fn open(
     }
 }
 
+/// Continues, asks after or gives up a resumable upload, by tus 1.0.
+#[utoipa::path(
+    method(patch, head, delete),
+    path = "/uploads/{id}",
+    operation_id = "resume_upload",
+    tag = "files",
+    params(
+        ("Tus-Resumable" = String, Header, example = "1.0.0"),
+        ("Upload-Offset" = Option<u64>, Header),
+    ),
+    responses(
+        (status = 200, headers(("Upload-Offset" = u64))),
+        (status = 204),
+    ),
+)]
 async fn visit(
     State(node): State<Arc<Node>>,
     Names(id): Names<String>,

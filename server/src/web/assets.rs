@@ -17,6 +17,7 @@ const ASSETS: &[(&str, &str, &str)] = &[
     ("link.js", SCRIPT, include_str!("../../assets/link.js")),
     ("page.js", SCRIPT, include_str!("../../assets/page.js")),
     ("style.css", "text/css; charset=utf-8", include_str!("../../assets/style.css")),
+    ("upload.js", SCRIPT, include_str!("../../assets/upload.js")),
 ];
 
 /// Changes with any asset, so that browsers may keep them for good.

@@ -20,14 +20,6 @@ pub(crate) struct Visit {
 }
 
 #[derive(Template)]
-#[template(path = "sign_in.html")]
-struct SignIn<'a> {
-    frame: &'a Frame,
-    action: String,
-    complaint: Option<String>,
-}
-
-#[derive(Template)]
 #[template(path = "password.html")]
 struct Password<'a> {
     frame: &'a Frame,
@@ -100,6 +92,6 @@ impl Visit {
             (_, true) => (sign_in::PATH.to_owned(), Some("Your session has ended.".to_owned())),
             (_, false) => (format!("{}?next={}", sign_in::PATH, words::query(target)), None),
         };
-        frame.show(&SignIn { frame, action, complaint })
+        sign_in::page(frame, action, complaint)
     }
 }

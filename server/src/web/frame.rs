@@ -1,14 +1,9 @@
 //! What every page has around it, and the headers that it is sent with.
 
-use std::sync::Arc;
-
 use askama::Template;
-use axum::{
-    extract::FromRequestParts,
-    response::{Html, IntoResponse, Redirect, Response},
-};
+use axum::response::{Html, IntoResponse, Redirect, Response};
 use granary_protocol::{SiteName, Timestamp, VersionId};
-use http::{header, request::Parts};
+use http::header;
 use url::Url;
 
 use super::{assets::EDITION, words};
@@ -45,6 +40,14 @@ impl Frame {
         }
     }
 
+    pub(super) fn for_user(node: &Node, account: &Account) -> Self {
+        Self { account: Some(account.clone()), ..Self::for_guest(node) }
+    }
+
+    pub(super) fn is_past(&self, time: &Timestamp) -> bool {
+        *time <= self.now
+    }
+
     pub(super) fn allow_calls_to(&mut self, url: &str) {
         if let Ok(url) = Url::parse(url) {
             self.origins += &format!(" {}", url.origin().ascii_serialization());
@@ -77,16 +80,6 @@ impl Frame {
             (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         ];
         Ok((headers, Html(page.render().map_err(Error::internal)?)).into_response())
-    }
-}
-
-/// The frame of a page that only a user may see.
-impl FromRequestParts<Arc<Node>> for Frame {
-    type Rejection = Error;
-
-    async fn from_request_parts(parts: &mut Parts, node: &Arc<Node>) -> Result<Self> {
-        let account = Account::from_request_parts(parts, node).await?;
-        Ok(Self { account: Some(account), ..Self::for_guest(node) })
     }
 }
 

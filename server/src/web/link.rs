@@ -78,10 +78,8 @@ pub(crate) async fn file_page(
     let (mut frame, file) = (Frame::for_guest(node), &found.version.file);
     let top = format!("/s/{}", link.share.id);
     let path = below.map_or(top.clone(), |below| format!("{top}/{}", route::encode(below)));
-    let folder = below.map(|below| {
-        let prefix = words::trail(below).last().map_or("", |(_, prefix)| prefix);
-        format!("{}{top}?prefix={}", frame.root, words::query(prefix))
-    });
+    let folder = below
+        .map(|below| format!("{}{top}?prefix={}", frame.root, words::query(words::folder(below))));
 
     let pass = link.pass(node, PASS_LIFETIME).map(|pass| format!("&pass={pass}"));
     let query = format!("?download=1&direct=1{}", pass.unwrap_or_default());

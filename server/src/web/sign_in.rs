@@ -2,12 +2,19 @@
 
 use std::{sync::Arc, time::Duration};
 
-use axum::{extract::State, response::IntoResponse};
+use askama::Template;
+use axum::{
+    extract::State,
+    response::{IntoResponse, Response},
+};
 use granary_protocol::{Code, Token};
 use http::header::SET_COOKIE;
 use serde::Deserialize;
 
-use super::{form::Form, frame::see};
+use super::{
+    form::Form,
+    frame::{Frame, see},
+};
 use crate::{
     auth::{authenticate, session},
     error::{Error, Result},
@@ -20,6 +27,19 @@ use crate::{
 };
 
 pub(super) const PATH: &str = "/ui/sign-in";
+
+#[derive(Template)]
+#[template(path = "sign_in.html")]
+struct SignIn<'a> {
+    frame: &'a Frame,
+    action: String,
+    complaint: Option<String>,
+}
+
+/// The form, which is sent to the path `action`.
+pub(super) fn page(frame: &Frame, action: String, complaint: Option<String>) -> Result<Response> {
+    frame.show(&SignIn { frame, action, complaint })
+}
 
 #[derive(Deserialize)]
 pub(super) struct Credentials {

@@ -25,6 +25,13 @@ pub(super) fn count(count: impl Borrow<u64>, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+pub(super) fn millis(span: impl Into<Option<f64>>) -> String {
+    match span.into() {
+        Some(ms) => format!("{ms:.*} ms", usize::from(ms < 10.0)),
+        None => "? ms".to_owned(),
+    }
+}
+
 pub(super) fn sentence(text: &str) -> String {
     let mut letters = text.trim_end_matches('.').chars();
     let first = letters.next().into_iter().flat_map(char::to_uppercase);
@@ -53,6 +60,11 @@ pub(super) fn trail(prefix: &str) -> impl Iterator<Item = (&str, &str)> {
         let start = prefix[..end].rfind('/').map_or(0, |slash| slash + 1);
         (&prefix[start..end], &prefix[..=end])
     })
+}
+
+/// The folder that a path is in: empty, or ending in a slash.
+pub(super) fn folder(path: &str) -> &str {
+    trail(path).last().map_or("", |(_, prefix)| prefix)
 }
 
 /// What is left of a path below its folder. A folder's own marker keeps its whole name.

@@ -36,6 +36,7 @@ impl Worker for Gossip {
     async fn step(&mut self, node: &Arc<Node>) -> Result<Duration> {
         let now = node.clock.now();
         node.learner.step(now);
+        node.telemetry.transfers.forget_before(now - node.settings.window);
         self.tell(node, now);
         let interval = FILE_INTERVAL.min(node.settings.window / 8);
         if self.filed.is_none_or(|filed| now.since(filed) >= interval) && node.lease.is_held() {

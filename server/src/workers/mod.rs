@@ -60,8 +60,14 @@ async fn run<W: Worker>(node: Arc<Node>, mut worker: W) {
         let outcome = worker.step(&node).await;
         // One line when it starts to fail and one when it recovers, however long that takes.
         match (&outcome, std::mem::replace(&mut failing, outcome.is_err())) {
-            (Err(error), false) => tracing::warn!(worker = W::NAME, %error, "failing"),
-            (Ok(_), true) => tracing::info!(worker = W::NAME, "working again"),
+            (Err(error), false) => {
+                node.telemetry.failing_workers.add(1);
+                tracing::warn!(worker = W::NAME, %error, "failing");
+            }
+            (Ok(_), true) => {
+                node.telemetry.failing_workers.subtract(1);
+                tracing::info!(worker = W::NAME, "working again");
+            }
             _ => {}
         }
         // Even carrying out a delete takes room in the ledger first.

@@ -1,6 +1,10 @@
 //! Decides which copies to make and which to let go. Every node does; the catalog lets one win.
 
-use std::{collections::BTreeSet, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeSet,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use granary_catalog::{Decision, Step};
 use granary_protocol::BlobId;
@@ -11,6 +15,7 @@ use crate::{
     error::Result,
     node::Node,
     placement::{Briefing, Moves, Planner, decision, is_backup},
+    telemetry::Decided,
 };
 
 const PAGE: usize = 200;
@@ -28,9 +33,11 @@ impl Worker for DemandPlanner {
     const NAME: &str = "planner";
 
     async fn step(&mut self, node: &Arc<Node>) -> Result<Duration> {
+        let started = Instant::now();
         let (due, worths) =
             (node.requests.take_due(PAGE), node.requests.take_worths(node.clock.now()));
         if node.members.is_alone() {
+            node.telemetry.planning.observe(started.elapsed());
             return Ok(node.settings.plan_interval);
         }
         node.ledger.raise_worth(&worths).await?;
@@ -38,6 +45,7 @@ impl Worker for DemandPlanner {
             plan(node, &due, |decision| !decision.steps.is_empty() || decision.review.is_some())
                 .await?;
         }
+        node.telemetry.planning.observe(started.elapsed());
         Ok(if due.len() == PAGE { Self::PACE } else { node.settings.plan_interval })
     }
 }
@@ -96,7 +104,10 @@ async fn plan(node: &Arc<Node>, blobs: &[BlobId], matters: fn(&Decision) -> bool
     {
         for step in steps {
             let (Step::List(on, reason, _) | Step::Unlist(on, reason)) = step;
-            tracing::debug!(%blob, node = %on, add = matches!(step, Step::List(..)), reason, "placement");
+            let added = matches!(step, Step::List(..));
+            tracing::debug!(%blob, node = %on, add = added, reason, "placement");
+            let made = Decided { blob: *blob, node: on.clone(), added, reason: reason.clone() };
+            node.telemetry.decisions.push(node.clock.now(), made);
             concerned.insert(on);
         }
     }

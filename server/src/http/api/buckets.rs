@@ -18,10 +18,20 @@ use crate::{
     },
 };
 
+/// Lists buckets.
+#[utoipa::path(
+    get, path = "/api/v1/buckets", operation_id = "list_buckets", tag = "buckets",
+    responses((status = 200, body = Buckets)),
+)]
 pub(super) async fn list(State(node): State<Arc<Node>>, account: Account) -> Result<Json<Buckets>> {
     Ok(Json(Buckets { buckets: buckets::list(&node, &account).await? }))
 }
 
+/// A bucket's settings and use.
+#[utoipa::path(
+    get, path = "/api/v1/buckets/{bucket}", operation_id = "show_bucket", tag = "buckets",
+    responses((status = 200, body = Bucket)),
+)]
 pub(super) async fn show(
     State(node): State<Arc<Node>>,
     account: Account,
@@ -30,6 +40,12 @@ pub(super) async fn show(
     buckets::show(&node, &account, &name).await.map(Json)
 }
 
+/// Creates or changes a bucket.
+#[utoipa::path(
+    put, path = "/api/v1/buckets/{bucket}", operation_id = "save_bucket", tag = "buckets",
+    request_body = BucketChange,
+    responses((status = 200, body = Bucket), (status = 201, body = Bucket)),
+)]
 pub(super) async fn save(
     State(node): State<Arc<Node>>,
     account: Account,
@@ -41,6 +57,11 @@ pub(super) async fn save(
     Ok((if new { StatusCode::CREATED } else { StatusCode::OK }, Json(bucket)))
 }
 
+/// Says what a change would move, without making it.
+#[utoipa::path(
+    post, path = "/api/v1/buckets/{bucket}/preview", operation_id = "preview_bucket",
+    tag = "buckets", request_body = BucketChange, responses((status = 200, body = Preview)),
+)]
 pub(super) async fn preview(
     State(node): State<Arc<Node>>,
     account: Account,
@@ -59,6 +80,11 @@ fn expect(headers: &HeaderMap) -> Expect {
     }
 }
 
+/// Removes an empty bucket.
+#[utoipa::path(
+    delete, path = "/api/v1/buckets/{bucket}", operation_id = "remove_bucket", tag = "buckets",
+    responses((status = 204)),
+)]
 pub(super) async fn remove(
     State(node): State<Arc<Node>>,
     account: Account,

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use axum::{Json, extract::State, response::IntoResponse};
 use granary_protocol::{
     BucketName, Key, NodeName, VersionId,
-    api::{Candidates, Check, CheckStep, Nodes},
+    api::{Candidates, Check, CheckStep, Nodes, Probe},
 };
 use http::{StatusCode, header};
 use serde::Deserialize;
@@ -25,12 +25,25 @@ pub(super) struct Options {
     force: bool,
 }
 
+/// What this node knows of its path to the caller.
+///
 /// Pages from any node may ask, since that is how a browser finds its nearest.
+#[utoipa::path(
+    get, path = "/api/v1/probe", tag = "cluster",
+    security(()),
+    responses((status = 200, body = Probe)),
+)]
 pub(super) async fn probe(State(node): State<Arc<Node>>, caller: Caller) -> impl IntoResponse {
     let headers = [(header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"), (header::CACHE_CONTROL, "no-store")];
     (headers, Json(node.learner.probe(&caller, node.clock.now())))
 }
 
+/// The nodes with room for an upload.
+#[utoipa::path(
+    get, path = "/api/v1/candidates/{bucket}", tag = "cluster",
+    params(("size" = Option<u64>, Query)),
+    responses((status = 200, body = Candidates)),
+)]
 pub(super) async fn upload_candidates(
     State(node): State<Arc<Node>>,
     account: Account,
@@ -41,6 +54,13 @@ pub(super) async fn upload_candidates(
     Ok(Json(candidates::for_upload(&node, &bucket, options.size)))
 }
 
+/// The nodes that could serve a file.
+#[utoipa::path(
+    get, path = "/api/v1/candidates/{bucket}/{*key}", tag = "cluster",
+    security((), ("token" = [])),
+    params(("version" = Option<String>, Query)),
+    responses((status = 200, body = Candidates)),
+)]
 pub(super) async fn download_candidates(
     State(node): State<Arc<Node>>,
     actor: Actor,
@@ -52,6 +72,11 @@ pub(super) async fn download_candidates(
     Ok(Json(candidates::for_download(&node, &found).await))
 }
 
+/// Lists the nodes, for admins.
+#[utoipa::path(
+    get, path = "/api/v1/nodes", tag = "cluster",
+    responses((status = 200, body = Nodes)),
+)]
 pub(super) async fn list_nodes(
     State(node): State<Arc<Node>>,
     account: Account,
@@ -59,6 +84,11 @@ pub(super) async fn list_nodes(
     Ok(Json(Nodes { nodes: nodes::list(&node, &account).await? }))
 }
 
+/// Starts moving a node's copies to the others, for admins.
+#[utoipa::path(
+    put, path = "/api/v1/nodes/{name}/drain", tag = "cluster",
+    responses((status = 204)),
+)]
 pub(super) async fn drain(
     State(node): State<Arc<Node>>,
     account: Account,
@@ -67,6 +97,11 @@ pub(super) async fn drain(
     nodes::drain(&node, &account, &name, true).await.map(|()| StatusCode::NO_CONTENT)
 }
 
+/// Lets a node take copies again, for admins.
+#[utoipa::path(
+    delete, path = "/api/v1/nodes/{name}/drain", tag = "cluster",
+    responses((status = 204)),
+)]
 pub(super) async fn undrain(
     State(node): State<Arc<Node>>,
     account: Account,
@@ -75,6 +110,12 @@ pub(super) async fn undrain(
     nodes::drain(&node, &account, &name, false).await.map(|()| StatusCode::NO_CONTENT)
 }
 
+/// Forgets a drained node, or with `force` a lost one, for admins.
+#[utoipa::path(
+    delete, path = "/api/v1/nodes/{name}", tag = "cluster",
+    params(("force" = Option<bool>, Query)),
+    responses((status = 204)),
+)]
 pub(super) async fn remove_node(
     State(node): State<Arc<Node>>,
     account: Account,
@@ -84,6 +125,12 @@ pub(super) async fn remove_node(
     nodes::remove(&node, &account, &name, options.force).await.map(|()| StatusCode::NO_CONTENT)
 }
 
+/// One step of comparing the catalog with the nodes' disks, for admins.
+#[utoipa::path(
+    post, path = "/api/v1/catalog/check", tag = "cluster",
+    request_body = Check,
+    responses((status = 200, body = CheckStep)),
+)]
 pub(super) async fn check(
     State(node): State<Arc<Node>>,
     account: Account,

@@ -14,6 +14,13 @@ use crate::{
     ops,
 };
 
+/// One page of a bucket.
+#[utoipa::path(
+    get, path = "/api/v1/files/{bucket}", operation_id = "list_files", tag = "files",
+    security((), ("token" = [])),
+    params(ListQuery),
+    responses((status = 200, body = Listing)),
+)]
 pub(super) async fn list(
     State(node): State<Arc<Node>>,
     actor: Actor,
@@ -24,6 +31,12 @@ pub(super) async fn list(
     ops::list::list(&node, &bucket, &query).await.map(Json)
 }
 
+/// A file and its copies.
+#[utoipa::path(
+    get, path = "/api/v1/files/{bucket}/{*key}", tag = "files",
+    security((), ("token" = [])),
+    responses((status = 200, body = FileInfo)),
+)]
 pub(super) async fn stat(
     State(node): State<Arc<Node>>,
     actor: Actor,
@@ -33,7 +46,14 @@ pub(super) async fn stat(
     ops::stat::stat(&node, &bucket, &key).await.map(Json)
 }
 
+/// Why a file has the copies that it has.
+///
 /// Where a file's demand comes from is for its owner alone to see.
+#[utoipa::path(
+    get, path = "/api/v1/why/{bucket}/{*key}", tag = "files",
+    security((), ("token" = [])),
+    responses((status = 200, body = Explanation)),
+)]
 pub(super) async fn why(
     State(node): State<Arc<Node>>,
     actor: Actor,

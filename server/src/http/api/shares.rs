@@ -18,6 +18,11 @@ use crate::{
     ops::shares,
 };
 
+/// Lists unrevoked links.
+#[utoipa::path(
+    get, path = "/api/v1/shares", operation_id = "list_shares", tag = "shares",
+    responses((status = 200, body = Shares)),
+)]
 pub(super) async fn list(
     State(node): State<Arc<Node>>,
     account: Account,
@@ -26,6 +31,12 @@ pub(super) async fn list(
     Ok(Json(Shares { shares: shares::list(&node, &account, &base).await? }))
 }
 
+/// Makes a link to a file or a folder.
+#[utoipa::path(
+    post, path = "/api/v1/shares", operation_id = "create_share", tag = "shares",
+    request_body = NewShare,
+    responses((status = 201, body = Share)),
+)]
 pub(super) async fn create(
     State(node): State<Arc<Node>>,
     account: Account,
@@ -35,6 +46,11 @@ pub(super) async fn create(
     Ok((StatusCode::CREATED, Json(shares::create(&node, &account, request, &base).await?)))
 }
 
+/// Revokes a link.
+#[utoipa::path(
+    delete, path = "/api/v1/shares/{id}", operation_id = "revoke_share", tag = "shares",
+    responses((status = 204)),
+)]
 pub(super) async fn revoke(
     State(node): State<Arc<Node>>,
     account: Account,

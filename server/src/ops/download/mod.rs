@@ -20,6 +20,7 @@ use crate::{
     error::{Error, Result},
     net::Caller,
     node::Node,
+    telemetry::Transfer,
 };
 
 /// How long a client waits for a first byte before it is told to try elsewhere.
@@ -53,8 +54,8 @@ pub(crate) async fn download(
     caller: Option<&Caller>,
 ) -> Result<Content> {
     let (bucket, length) = (found.bucket.clone(), range.end - range.start);
-    let reading =
-        Reading { node: node.clone(), bucket, client: caller.map(|caller| caller.ip().into()) };
+    let (client, rtt) = (caller.map(|caller| caller.ip().into()), caller.and_then(Caller::rtt));
+    let reading = Reading { node: node.clone(), bucket, client, rtt };
     let mut pieces = pieces(&found.version.parts, range);
     let Some((part, range)) = pieces.next() else { return Ok(Content::All(Bytes::new())) };
 
@@ -62,6 +63,7 @@ pub(crate) async fn download(
         && let Some(bytes) = node.store.cached(&part, range.clone())
     {
         reading.count(part, &range);
+        reading.sent(&bytes, true);
         caller.inspect(|caller| node.learner.saw(caller));
         return Ok(Content::All(bytes));
     }
@@ -106,6 +108,7 @@ struct Reading {
     node: Arc<Node>,
     bucket: Arc<Bucket>,
     client: Option<Prefix>,
+    rtt: Option<Duration>,
 }
 
 impl Reading {
@@ -117,14 +120,32 @@ impl Reading {
                 bytes: range.end - range.start,
                 client,
             };
-            self.node.requests.record(download, self.bucket.policy, self.node.clock.now());
+            let now = self.node.clock.now();
+            self.node.requests.record(download, self.bucket.policy, now);
+            // A download in many ranges has one that starts at the start.
+            if range.start == 0 {
+                let transfer = Transfer { client, blob: part.blob, size: part.size };
+                self.node.telemetry.transfers.push(now, transfer);
+            }
+        }
+    }
+
+    fn sent(&self, bytes: &Bytes, from_disk: bool) {
+        if self.client.is_some() {
+            let Node { telemetry, settings, .. } = &*self.node;
+            telemetry.deliveries.add(bytes.len(), from_disk, self.rtt, settings.local_rtt);
         }
     }
 
     /// Also says whether the bytes are on this disk.
     async fn open(&self, part: Part, range: Range<u64>) -> Result<(ByteStream, bool)> {
-        let (node, policy) = (&self.node, self.bucket.policy);
         self.count(part, &range);
+        let ((bytes, local), reading) = (self.source(part, range).await?, self.clone());
+        Ok((bytes.inspect_ok(move |chunk| reading.sent(chunk, local)).boxed(), local))
+    }
+
+    async fn source(&self, part: Part, range: Range<u64>) -> Result<(ByteStream, bool)> {
+        let (node, policy) = (&self.node, self.bucket.policy);
         if let Some(blob) = copies::open(node, &part).await {
             return Ok((copies::read(node, &blob, range), true));
         }

@@ -17,6 +17,7 @@ use crate::{
     copies,
     error::{Error, Result},
     node::Node,
+    telemetry::RequestId,
 };
 
 /// How many chunks the slowest node may fall behind.
@@ -147,7 +148,9 @@ impl Outlet {
             })
         });
         let (node, name) = (node.clone(), to.name.clone());
-        let stored = tokio::spawn(async move { store_on(&node, &to, blob, length, bytes).await });
+        let stored = tokio::spawn(RequestId::carry(async move {
+            store_on(&node, &to, blob, length, bytes).await
+        }));
         (Self { to: name, chunks, stored: AbortOnDropHandle::new(stored) }, started)
     }
 

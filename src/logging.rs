@@ -1,0 +1,40 @@
+//! The server's log, on standard error.
+
+use std::io::{self, IsTerminal, Write};
+
+use granary_server::{LogFormat, RequestId};
+use tracing_subscriber::EnvFilter;
+
+pub(crate) fn start(format: LogFormat) {
+    // The S3 library would log clients' mistakes as errors, and whole requests with their signatures.
+    let filter = EnvFilter::try_from_env("GRANARY_LOG")
+        .unwrap_or_else(|_| EnvFilter::new("warn,granary=info"))
+        .add_directive("s3s=off".parse().expect("a valid directive"));
+    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(move || Lines(format));
+    match format {
+        LogFormat::Text => logs.with_ansi(io::stderr().is_terminal()).init(),
+        LogFormat::Json => logs.json().init(),
+    }
+}
+
+/// Ends each line with the id of the request that caused it. A span would do the same, but would
+/// cost every request something, and nearly all of them log nothing.
+struct Lines(LogFormat);
+
+impl Write for Lines {
+    /// The subscriber writes each event whole.
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        let tagged = RequestId::current().and_then(|id| {
+            let (end, tag) = match self.0 {
+                LogFormat::Text => ("\n", format!(" request={id}")),
+                LogFormat::Json => ("}\n", format!(r#","request":"{id}""#)),
+            };
+            Some([line.strip_suffix(end.as_bytes())?, tag.as_bytes(), end.as_bytes()].concat())
+        });
+        io::stderr().write_all(tagged.as_deref().unwrap_or(line)).map(|()| line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stderr().flush()
+    }
+}
