@@ -5,11 +5,12 @@
 
 mod cli;
 mod cluster;
+mod compatibility;
 mod docker;
 mod faults;
-#[allow(dead_code, unused_imports)]
 mod harness;
 mod http;
+mod install;
 mod monitoring;
 mod policies;
 mod recovery;

@@ -157,12 +157,12 @@ async fn the_description_of_the_api_is_the_one_that_was_agreed() {
         assert!(served.pointer(reference.trim_end_matches([',', '"'])).is_some(), "{reference}");
     }
     let path = format!("{DOCS}/openapi.json");
-    if env::var_os("GRANARY_ACCEPT_API").is_some() {
+    if env::var("GRANARY_RECORD").is_ok_and(|what| what == "openapi") {
         fs::write(&path, &text).unwrap();
     }
     let agreed = serde_json::from_slice(&fs::read(path).unwrap()).unwrap_or(json!(null));
     assert!(
         served == agreed,
-        "the API has changed; if it should, run this with GRANARY_ACCEPT_API=1"
+        "the API has changed; if it should, run this with GRANARY_RECORD=openapi"
     );
 }

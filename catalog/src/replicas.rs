@@ -95,6 +95,12 @@ impl Catalog {
         let revision = batch.revise(&list);
         let unlisted: Vec<_> =
             blobs.iter().map(|blob| batch.unlist(*blob, node, &revision, reason)).collect();
+        // The bucket's policy may have changed to one that wants the copy back.
+        batch.execute(
+            "UPDATE blobs SET review = least(coalesce(review, $now + 5000), $now + 5000)
+             WHERE id IN $1 AND gone IS NULL",
+            &[&list],
+        );
         // Should the answer be lost, the node still learns what happened.
         batch.execute(
             "INSERT INTO orders (node, blob, stamp)

@@ -1,6 +1,6 @@
 //! Clearing away what has had its time. Every step is bounded and safe to run on all nodes at once.
 
-use std::time::Duration;
+use std::{mem, time::Duration};
 
 use granary_protocol::{BlobId, NodeName, VersionId};
 
@@ -27,10 +27,14 @@ pub struct Purge {
     pub early_on: Option<NodeName>,
 }
 
+/// Bounds a purge of versions that have thousands of parts each.
+const PARTS_IN_PAGE: u64 = 5_000;
+
 macro_rules! purgeable {
     ($rest:literal) => {
         concat!(
-            "SELECT id FROM versions WHERE sent <= $now - $1 AND NOT id IN $2 AND ",
+            "SELECT id, (SELECT count(*) FROM parts WHERE version = id) FROM versions
+             WHERE sent <= $now - $1 AND NOT id IN $2 AND ",
             $rest,
             " ORDER BY expires LIMIT $3"
         )
@@ -42,7 +46,7 @@ impl Catalog {
     /// refer to, and returns how many versions went. Three round trips when there is any.
     pub async fn purge(&self, Purge { margin, sending, early_on }: &Purge) -> Result<usize, Error> {
         let sending = List::of(sending);
-        let due: Vec<VersionId> = match early_on {
+        let due: Vec<(VersionId, u64)> = match early_on {
             None => {
                 self.db
                     .select(purgeable!("expires <= $now - $1"), &[margin, &sending, &PAGE])
@@ -59,6 +63,10 @@ impl Catalog {
         if due.is_empty() {
             return Ok(0);
         }
+        // The first version goes whatever its size.
+        let before = |total: &mut u64, (id, parts)| Some((id, mem::replace(total, *total + parts)));
+        let due = due.into_iter().scan(0, before).take_while(|(_, parts)| *parts < PARTS_IN_PAGE);
+        let due: Vec<_> = due.map(|(id, _)| id).collect();
         let versions = List::of(&due);
         let sql = "SELECT DISTINCT blob FROM parts WHERE version IN $1";
         let blobs = List::of(self.db.select::<BlobId>(sql, &[&versions]).await?);
@@ -73,6 +81,8 @@ impl Catalog {
              AND NOT EXISTS (SELECT 1 FROM parts WHERE blob = id)",
             &[&blobs],
         );
+        // A blob that lives on may have lost the bucket whose policy ruled it.
+        batch.execute("UPDATE blobs SET review = $now WHERE id IN $1 AND gone IS NULL", &[&blobs]);
         batch.order_holders(&blobs);
         batch.end_contracts_of_gone(&blobs);
         batch.execute(

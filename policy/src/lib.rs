@@ -28,7 +28,7 @@ pub use node::{Distances, Node, Presence};
 pub use plan::{
     Blob, Holding, Plan, Record, Situation, Step, Survey, backup_utility, plan, plan_with,
 };
-pub use policies::{Pool, Rules};
+pub use policies::{Pool, Rules, precedence};
 pub use ranks::Ranks;
 pub use route::{Route, route};
 pub use select::{Choice, Offer, Scheme, Verdict, choose, select};

@@ -76,6 +76,7 @@ class Upload {
         if (error instanceof Refusal) {
           Object.assign(this.state, { className: "bad", textContent: error.message });
           this.button.textContent = "Dismiss";
+          this.button.addEventListener("click", () => this.url && this.send("DELETE", this.url));
           return false;
         }
       }
@@ -109,7 +110,9 @@ class Upload {
     const answer = await this.send("HEAD", this.url);
     if ([403, 404, 410].includes(answer.status)) return null;
     if (answer.status !== 200) throw failure(answer);
-    return [this.url, Number(answer.getResponseHeader("Upload-Offset"))];
+    const offset = Number(answer.getResponseHeader("Upload-Offset"));
+    // It ended before this page began, so the file may have been deleted since.
+    return offset === this.file.size && this.bar.value === 0 ? null : [this.url, offset];
   }
 
   /** @returns {Promise<[string, number]>} */

@@ -40,6 +40,10 @@ impl Store {
         .await
     }
 
+    pub async fn is_staged(&self, blob: BlobId) -> Result<bool> {
+        self.blocking(move |store| Ok(store.folder.path(Area::Staged, blob).try_exists()?)).await
+    }
+
     /// Sets a whole copy aside for the operator. Older ones make way when the area is full.
     pub async fn quarantine(&self, blob: BlobId) -> Result<()> {
         self.blocking(move |store| {

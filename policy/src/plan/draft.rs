@@ -195,6 +195,12 @@ impl<'a> Draft<'a> {
             // Demand that ends sends no request to say so.
             self.recheck_by(now + self.tuning.window / 2);
         }
+        // Nor does a site that is back, or has room again.
+        if self.sites(self.listed())
+            < self.sites(self.all().filter(|&n| !self.nodes[n].is_leaving()))
+        {
+            self.recheck_by(now + self.tuning.window / 2);
+        }
         Plan { wanted: wanted as u32, reason, steps: self.steps, recheck: self.recheck }
     }
 }

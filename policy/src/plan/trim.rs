@@ -11,7 +11,8 @@ pub(super) fn clear_leaving(draft: &mut Draft<'_>) {
     for node in leaving.collect::<Vec<_>>() {
         let holder = &draft.nodes[node];
         let sound = draft.sound();
-        let sites = draft.sites(draft.all().filter(|&n| !draft.nodes[n].is_leaving()));
+        // As the catalog counts them: a lost site is still a site.
+        let sites = draft.sites(draft.all().filter(|&n| !draft.nodes[n].draining));
         let replaced = sound.len() >= draft.minimum && draft.sites(sound) >= sites;
         if replaced || draft.state(node) == Some(CopyState::Pulling) {
             let lost = holder.presence == Presence::Lost;

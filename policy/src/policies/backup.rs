@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// The owner's, a near one and a far one.
-const COPIES: u32 = 3;
+pub(super) const COPIES: u32 = 3;
 const FAR_MAX_MS: u32 = 300;
 const WINDOW: Duration = Duration::from_hours(8);
 const COMMIT_PERIOD: Duration = Duration::from_hours(24);

@@ -12,7 +12,7 @@ mod popularity;
 mod surveyed_tests;
 mod swap;
 
-use granary_protocol::PolicyName;
+use granary_protocol::{PolicyName, PolicySettings};
 
 pub use self::community::Pool;
 use crate::{Scheme, plan::Draft};
@@ -51,6 +51,23 @@ pub(crate) fn named(name: PolicyName) -> &'static dyn Policy {
     }
 }
 
+/// Orders the buckets that share a blob. The greatest one's policy rules it, so that copying a file
+/// into another bucket never costs the first any copies that it was promised.
+pub fn precedence(
+    policy: PolicyName,
+    settings: &PolicySettings,
+    min_copies: u32,
+) -> impl Ord + use<> {
+    let beyond_minimum = match policy {
+        PolicyName::Mirror => u32::MAX,
+        PolicyName::Backup => settings.copies.unwrap_or(backup::COPIES),
+        PolicyName::Fixed => settings.copies.unwrap_or(0),
+        PolicyName::Availability => min_copies + 1,
+        PolicyName::Popularity | PolicyName::Paper | PolicyName::Community => 0,
+    };
+    (beyond_minimum, !Rules::of(policy).evicts_listed, min_copies)
+}
+
 /// What a policy asks of selection, relaying and eviction.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Rules {
@@ -75,4 +92,13 @@ impl Rules {
     pub fn of(policy: PolicyName) -> Self {
         named(policy).rules()
     }
+}
+
+#[cfg(test)]
+#[test]
+fn a_bucket_that_pins_more_copies_rules_a_shared_blob() {
+    let of = |policy| precedence(policy, &PolicySettings::default(), 2);
+    let ascending =
+        [PolicyName::Popularity, PolicyName::Community, PolicyName::Backup, PolicyName::Mirror];
+    assert!(ascending.map(of).is_sorted_by(|a, b| a < b));
 }

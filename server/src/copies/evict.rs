@@ -37,6 +37,8 @@ pub(crate) async fn reserve(
         }
         match victims(node, bytes, newcomer).await? {
             Some(victims) => evict(node, &victims).await?,
+            // Old versions do not lose their grace for what could never fit.
+            None if bytes > room.status().capacity => break,
             None if newcomer.is_none() && purge_early(node).await? => {}
             None => break,
         }

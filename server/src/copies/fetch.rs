@@ -100,6 +100,10 @@ async fn settle(node: &Node, part: Part, purpose: Purpose) -> Result<()> {
     if known.is_some_and(|holding| holding.state.is_listed()) {
         return Ok(());
     }
+    // An upload's copy is listed before the ledger hears of it. Only the catalog's word removes it.
+    if known.is_none() && node.store.is_staged(part.blob).await? {
+        return Ok(());
+    }
     let (worth, reason) = match purpose {
         Purpose::Relay if known.is_none() => return Ok(node.store.remove(part.blob).await?),
         Purpose::Relay => (Worth::NONE, "kept after relaying"),

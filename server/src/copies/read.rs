@@ -49,7 +49,8 @@ pub(crate) async fn read_elsewhere(
         && worth.is_some()
         && reserved.is_none()
         && matches!(evict::victims(node, needed, worth).await, Ok(Some(_)));
-    if room.is_none() && reserved.is_none() && !evicts && !node.copies.is_fetching(part.blob) {
+    // A pull with no room yet is waiting for its eviction.
+    if room.is_none() && !evicts && reserved != Some(0) {
         return relay(sources(node, part.blob), &part, range);
     }
     if evicts {

@@ -11,11 +11,15 @@ use granary_policy::community::{Appraisal, Fragment, Item};
 use granary_protocol::api::Part;
 use granary_store::{Geometry, Mode, Pull};
 use parking_lot::Mutex;
-use tokio::{sync::OwnedSemaphorePermit, time::sleep};
+use tokio::{
+    sync::OwnedSemaphorePermit,
+    time::{sleep, timeout},
+};
 
 use super::{Purpose, fetch, frames, open, reserve, sources::neighbour_with};
 use crate::node::Node;
 
+const NEIGHBOUR_PATIENCE: Duration = Duration::from_secs(2);
 /// Starting a pull reads the blob's whole table of checksums. From this size on that is worth
 /// avoiding, so the pull stays open for the next fragment.
 const LINGERS_FROM_BYTES: u64 = 256 << 20;
@@ -88,7 +92,8 @@ async fn from_share(
     }
     // A second copy in the site would save nothing.
     if let Some(neighbour) = neighbour_with(node, part.blob).await
-        && let Ok(frames) = node.peers.frames(&neighbour, part, blocks.clone(), false).await
+        && let answer = node.peers.frames(&neighbour, part, blocks.clone(), false)
+        && let Ok(Ok(frames)) = timeout(NEIGHBOUR_PATIENCE, answer).await
     {
         return Some(frames.boxed());
     }

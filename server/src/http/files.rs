@@ -131,6 +131,7 @@ async fn upload(
             "a PUT replaces the whole file; to resume an upload, use /uploads",
         ));
     }
+    refuse_dated_write(headers)?;
     let (length, bytes) = incoming(body);
     let md5 = |text: &str| BASE64_STANDARD.decode(text).ok()?.try_into().ok().map(Md5::from_bytes);
     let incoming = Incoming {
@@ -168,8 +169,18 @@ async fn delete(
             "a delete takes no `version`; use If-Match to name what it may remove",
         ));
     }
+    refuse_dated_write(&headers)?;
     ops::delete::delete(&node, bucket, key, condition(&headers)).await?;
     Ok(StatusCode::NO_CONTENT)
+}
+
+/// A date has whole seconds, so it cannot guard a write; ignoring it would be worse.
+fn refuse_dated_write(headers: &HeaderMap) -> Result<()> {
+    if headers.contains_key(header::IF_UNMODIFIED_SINCE) && !headers.contains_key(header::IF_MATCH)
+    {
+        return Err(Error::invalid("a write takes If-Match, not If-Unmodified-Since"));
+    }
+    Ok(())
 }
 
 pub(crate) fn condition(headers: &HeaderMap) -> Condition {

@@ -103,10 +103,11 @@ async fn visit(
         && query.version.is_none();
 
     let Some(key) = link.key(address.path.as_deref())? else {
-        return if wish.zip.is_some() {
-            Box::pin(zip(&node, &link, &page.prefix, &request.method, &caller)).await
-        } else if wants_page {
-            link.check_cap(&node, "", &caller).await?;
+        if wish.zip.is_some() {
+            return Box::pin(zip(&node, &link, &page.prefix, &request.method, &caller)).await;
+        }
+        link.check_cap(&node, &archive::claim_name(&page.prefix), &caller).await?;
+        return if wants_page {
             let Base(base) = Base::from_request_parts(&mut request, &node).await?;
             Box::pin(web::link::folder_page(&node, &link, page, &base)).await
         } else {
@@ -158,7 +159,7 @@ async fn zip(
     caller: &Caller,
 ) -> Result<Response> {
     let bytes = if method == Method::HEAD {
-        link.check_cap(node, "", caller).await?;
+        link.check_cap(node, &archive::claim_name(prefix), caller).await?;
         // A stream, since an empty body would claim a length of zero.
         Box::pin(futures_util::stream::empty())
     } else {

@@ -1,7 +1,7 @@
 //! A shared folder as one zip file, made while it is sent.
 
 use std::{
-    collections::HashSet,
+    collections::{BTreeSet, HashSet},
     io::{self, Write},
     mem,
     sync::Arc,
@@ -51,7 +51,7 @@ pub(crate) async fn zip(
     let paths = paths(node, link, prefix).await?;
     let folder = prefix.rfind('/').map_or(0, |slash| slash + 1);
     let names = entry_names(paths.iter().map(|path| path.get(folder..).unwrap_or(path)));
-    let claim = link.count(node, &format!("\0zip {prefix}"), caller, false).await?;
+    let claim = link.count(node, &claim_name(prefix), caller, false).await?;
 
     let (finder, link) = (node.clone(), link.clone());
     let look_up = move |(path, name): (String, String)| {
@@ -119,17 +119,25 @@ fn entry_names<'a>(paths: impl Iterator<Item = &'a str>) -> Vec<String> {
         name
     };
     let names: Vec<_> = paths.map(name).collect();
-    let folders = names.iter().flat_map(|name| name.match_indices('/').map(|(at, _)| &name[..at]));
-    let folders: HashSet<_> = folders.collect();
+    let sorted: BTreeSet<_> = names.iter().collect();
+    let is_folder = |name: &str| {
+        let folder = format!("{name}/");
+        sorted.range::<&String, _>(&folder..).next().is_some_and(|next| next.starts_with(&folder))
+    };
     let mut taken = HashSet::new();
     let distinct = |(index, name): (usize, &String)| {
         let mut name = name.clone();
-        while folders.contains(name.as_str()) || !taken.insert(name.clone()) {
+        while is_folder(&name) || !taken.insert(name.clone()) {
             name = format!("{name}~{index}");
         }
         name
     };
     names.iter().enumerate().map(distinct).collect()
+}
+
+/// What a folder's zip is counted under, against a link's cap.
+pub(crate) fn claim_name(prefix: &str) -> String {
+    format!("\0zip {prefix}")
 }
 
 struct Archive {

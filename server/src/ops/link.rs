@@ -115,8 +115,8 @@ impl Link {
     /// A page of a shared folder, with everything relative to it.
     pub(crate) async fn list(&self, node: &Node, query: &ListQuery) -> Result<Listing> {
         let Target::Folder(folder) = &self.share.target else { return Err(no_such_file()) };
-        let after =
-            if query.after.is_empty() { String::new() } else { format!("{folder}{}", query.after) };
+        // This also passes over a marker with the folder's own name, which has none within it.
+        let after = format!("{folder}{}", query.after);
         let query =
             ListQuery { prefix: format!("{folder}{}", query.prefix), after, ..query.clone() };
         let Listing { files, prefixes, next } = list(node, &self.bucket, &query).await?;

@@ -37,7 +37,10 @@ pub(crate) async fn issue(
     if label.len() > MAX_LABEL_BYTES {
         return Err(Error::invalid(format!("`label` may have {MAX_LABEL_BYTES} bytes at most")));
     }
-    let (token, mut stored) = make(node, user, label, expiry(node, request.expires_in)?);
+    // Access that was given for a while cannot prolong itself.
+    let own = node.view.token(account.token).await?.and_then(|own| own.info.expires);
+    let expires = expiry(node, request.expires_in)?.into_iter().chain(own).min();
+    let (token, mut stored) = make(node, user, label, expires);
     stored.info.s3 = request.s3;
     let keys = request.s3.then(|| s3_keys(node, token.id()));
     let issued = IssuedToken { token: token.reveal().to_owned(), info: stored.info.clone(), keys };

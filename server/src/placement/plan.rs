@@ -5,8 +5,8 @@ use std::{collections::HashMap, mem, sync::Arc};
 
 use granary_catalog::{Bucket, Decision, Facts, Member};
 use granary_policy::{
-    Blob, Holding, Plan, Rules, Situation, Step, Survey, allocation::Histogram, backup_utility,
-    plan_with,
+    Blob, Holding, Plan, Situation, Step, Survey, allocation::Histogram, backup_utility, plan_with,
+    precedence,
 };
 use granary_protocol::{BucketName, NodeName, PolicyName, PolicySettings, Timestamp};
 
@@ -135,11 +135,10 @@ fn listed(facts: &Facts) -> Vec<NodeName> {
     listed.map(|replica| replica.node.clone()).collect()
 }
 
-/// Of the buckets that share a blob, the one whose policy counts: the one that pins its copies,
-/// or else asks for the most.
+/// Of the buckets that share a blob, the one whose policy counts.
 pub(super) fn ruling_bucket(facts: &Facts) -> Option<&Bucket> {
     let in_use = facts.buckets.iter().filter(|(_, in_use)| *in_use).map(|(bucket, _)| bucket);
-    in_use.max_by_key(|bucket| (!Rules::of(bucket.policy).evicts_listed, bucket.min_copies))
+    in_use.max_by_key(|bucket| precedence(bucket.policy, &bucket.settings, bucket.min_copies))
 }
 
 pub(crate) fn decision(facts: &Facts, plan: Plan) -> Decision {

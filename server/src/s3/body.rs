@@ -48,7 +48,16 @@ impl Claims {
                 "give a checksum as a header or as a trailer, not both"
             ));
         }
+        // Over HTTPS the AWS clients send no other length.
+        let decoded = call.header("x-amz-decoded-content-length");
+        if decoded.is_some() && call.trailers.is_none() {
+            return Err(s3_error!(
+                InvalidRequest,
+                "an aws-chunked body needs a STREAMING- value in x-amz-content-sha256"
+            ));
+        }
         let length = length.and_then(|length| length.try_into().ok());
+        let length = length.or_else(|| decoded?.parse().ok());
         Ok(Self { length, md5: md5.transpose()?, checksum, trailer })
     }
 

@@ -53,6 +53,12 @@ pub(super) fn base_url(text: &str) -> Result<Url, String> {
         return Err("nobody can connect to that address; give one that others reach".into());
     }
     url.set_path(&format!("{}/", url.path().trim_end_matches('/')));
+    // A node could not tell whether the proxy has stripped such a prefix.
+    if let Some(own @ ("api" | "assets" | "files" | "peer" | "s" | "ui" | "uploads")) =
+        url.path().split('/').nth(1)
+    {
+        return Err(format!("/{own}/ is a path of Granary's own; choose one such as /storage/"));
+    }
     Ok(url)
 }
 

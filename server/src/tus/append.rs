@@ -93,7 +93,12 @@ fn length(progress: &Progress, request: &HeaderMap) -> Result<Option<u64>> {
 pub(super) async fn make_room(node: &Node, turn: &mut Turn, size: u64, spooled: u64) -> Result<()> {
     turn.reserve(node, size).await?;
     let needed = size.saturating_mul(2).saturating_sub(spooled);
-    if needed > node.store.free_space().await?.available_bytes {
+    let is_short = async || Ok::<_, Error>(needed > node.store.free_space().await?.available_bytes);
+    if is_short().await? {
+        // Only for the evictions that it causes.
+        drop(crate::copies::reserve(node, size.saturating_sub(spooled), None).await);
+    }
+    if is_short().await? {
         let detail = "a resumable upload needs room for the file twice; free some, or use PUT";
         return Err(Error::new(Code::DiskFull, detail));
     }

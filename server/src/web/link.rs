@@ -85,6 +85,9 @@ pub(crate) async fn file_page(
     let query = format!("?download=1&direct=1{}", pass.unwrap_or_default());
     let mut offers = Vec::new();
     for candidate in candidates::for_download(node, found).await.candidates {
+        if node.settings.hides_nodes() && candidate.node != node.name {
+            continue;
+        }
         // The browser has shown that it reaches this node, whatever address it advertises.
         let site = if candidate.node == node.name { &frame.root } else { &candidate.url }.clone();
         frame.allow_calls_to(&site);

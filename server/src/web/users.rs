@@ -79,7 +79,7 @@ pub(super) async fn issue_token(
     Names(user): Names<UserName>,
 ) -> Result<Response> {
     let label = Some(format!("made by {} on the web page", account.user));
-    let request = NewToken { user: Some(user), label, expires_in: None };
+    let request = NewToken { user: Some(user), label, expires_in: None, s3: false };
     let frame = &Frame::for_user(&node, &account);
     frame.show(&TokenPage { frame, issued: tokens::issue(&node, &account, request).await? })
 }

@@ -78,7 +78,9 @@ impl Walk {
             }
             (None, false) => {
                 let blobs = entries.iter().flat_map(|entry| &entry.blobs).map(|(blob, _)| *blob);
-                node.catalog.review(&blobs.collect::<Vec<_>>()).await?;
+                for blobs in blobs.collect::<Vec<_>>().chunks(PAGE) {
+                    node.catalog.review(blobs).await?;
+                }
                 node.wake.reviewer.notify_one();
             }
             (None, true) => return Ok(false),

@@ -3,6 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use granary_catalog::{Beat, NodeStatus, Refusal, Stamp};
+use granary_protocol::Code;
 use tokio::sync::Notify;
 
 use super::Worker;
@@ -20,6 +21,8 @@ const SAVE_INTERVAL: Duration = Duration::from_secs(30);
 pub(crate) struct Heartbeat {
     seated: bool,
     suspect: bool,
+    /// The disk has failed. The node lets its lease lapse, so that its copies are made elsewhere.
+    unwritable: bool,
     applied: Vec<Stamp>,
     saved: Option<Moment>,
 }
@@ -34,7 +37,9 @@ impl Heartbeat {
         let interval = SAVE_INTERVAL.min(node.settings.max_stale / 8);
         if at_once || self.saved.is_none_or(|saved| saved.elapsed() >= interval) {
             self.saved = Some(Moment::now());
-            Memory::save(node).await?;
+            let saved = Memory::save(node).await;
+            self.unwritable = saved.as_ref().is_err_and(|error| error.code != Code::DiskFull);
+            saved?;
         }
         Ok(())
     }
@@ -44,6 +49,9 @@ impl Worker for Heartbeat {
     const NAME: &str = "heartbeat";
 
     async fn step(&mut self, node: &Arc<Node>) -> Result<Duration> {
+        if self.unwritable {
+            self.remember(node, true).await?;
+        }
         node.copies.room.set_space(node.store.free_space().await?);
         let status = NodeStatus {
             stopping: node.stopping.is_cancelled(),
@@ -97,7 +105,7 @@ impl Worker for Heartbeat {
         // What the disk has not taken in stays in the inbox, for after a restart.
         self.applied = if node.view.is_durable() { stamps } else { Vec::new() };
         if !pulse.complete {
-            return Ok(Duration::ZERO);
+            return Ok(if self.applied.is_empty() { pause() } else { Duration::ZERO });
         }
         node.lease.renew(sent);
         if pulse.has_work {

@@ -9,7 +9,12 @@ use granary_protocol::{
 };
 use tokio::task::spawn_blocking;
 
-use crate::{error::Result, node::Node, placement::Planner, telemetry::Decided};
+use crate::{
+    error::Result,
+    node::Node,
+    placement::{Briefing, Planner},
+    telemetry::Decided,
+};
 
 const FILES_SHOWN: usize = 10;
 
@@ -30,6 +35,8 @@ pub(super) async fn survey(
     let ((repair, names), (facts, members)) =
         tokio::try_join!(node.catalog.overview(&named), node.catalog.facts(&wanted))?;
 
+    let briefing = Briefing::fetch(node, &facts).await?;
+
     let placement = |(time, Decided { blob, node, added, reason })| Placement {
         time,
         file: names.get(&blob).cloned(),
@@ -39,21 +46,22 @@ pub(super) async fn survey(
     };
     let placements = decisions.into_iter().map(placement).collect();
     let plan = move || {
-        let (planner, downloads) =
-            (Planner::new(&planning, &members), HashMap::<_, _>::from_iter(ranked));
-        let popular = |facts: &Facts| {
+        let mut planner = Planner::new(&planning, &members, briefing);
+        let downloads = HashMap::<_, _>::from_iter(ranked);
+        let popular = |mut facts: Facts| {
+            let wanted_copies = planner.plan(&mut facts).wanted;
             let copies =
                 |state| facts.replicas.iter().filter(|copy| copy.state == state).count() as u32;
             Some(PopularFile {
                 file: names.get(&facts.part.blob)?.clone(),
                 size: facts.part.size,
                 downloads: *downloads.get(&facts.part.blob)?,
-                wanted_copies: planner.plan(facts).wanted,
+                wanted_copies,
                 ready_copies: copies(CopyState::Ready),
                 spare_copies: copies(CopyState::Spare),
             })
         };
-        facts.iter().filter_map(popular).take(FILES_SHOWN).collect()
+        facts.into_iter().filter_map(popular).take(FILES_SHOWN).collect()
     };
     Ok((Some(repair), spawn_blocking(plan).await?, placements))
 }
