@@ -281,6 +281,13 @@ impl Batch {
             &[&blobs, &distinct.len()],
         );
         if stored.len() < parts.len() {
+            // A name for bytes that no node holds would be acknowledged and unreadable.
+            self.require(
+                Refusal::BytesGone,
+                "(SELECT count(DISTINCT blob) FROM replicas JOIN nodes ON name = node
+                  WHERE blob IN $1 AND state IN ('ready', 'spare') AND lost = 0) = $2",
+                &[&blobs, &distinct.len()],
+            );
             self.revise(&blobs);
             self.execute("UPDATE blobs SET review = $now WHERE id IN $1", &[&blobs]);
         }

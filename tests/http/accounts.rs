@@ -63,6 +63,19 @@ async fn a_user_has_buckets_and_tokens_of_their_own() {
 }
 
 #[tokio::test]
+async fn a_token_cannot_make_one_that_outlives_it() {
+    let cluster = Cluster::single().await;
+    let admin = cluster[0].client();
+    let brief: IssuedToken =
+        admin.post("/api/v1/tokens").json(&json!({ "expires_in": 3600 })).await.json();
+    assert!(brief.info.expires.is_some());
+    for wish in [json!({}), json!({ "expires_in": 7200 })] {
+        let made = admin.with_token(&brief.token).post("/api/v1/tokens").json(&wish).await;
+        assert_eq!(made.json::<IssuedToken>().info.expires, brief.info.expires);
+    }
+}
+
+#[tokio::test]
 async fn a_user_cannot_raise_their_own_rights() {
     let cluster = Cluster::single().await;
     let admin = cluster[0].client();

@@ -35,6 +35,18 @@ async fn replaced_and_deleted_versions_are_served_through_the_grace_period() {
 }
 
 #[tokio::test]
+async fn a_write_that_is_guarded_by_a_date_is_refused() {
+    let cluster = Cluster::single().await;
+    let (client, path) = (cluster[0].client(), file_path("f"));
+    client.upload("f", "kept").await;
+    for write in [client.put(&path).body("lost"), client.delete(&path)] {
+        let write = write.header("if-unmodified-since", "Mon, 01 Jan 2001 00:00:00 GMT");
+        write.await.refused(Code::InvalidRequest);
+    }
+    client.download("f").await.holds("kept");
+}
+
+#[tokio::test]
 async fn a_version_is_served_only_under_its_own_name() {
     let cluster = Cluster::single().await;
     let client = cluster[0].client();

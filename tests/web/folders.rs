@@ -46,4 +46,5 @@ async fn a_zip_is_one_download() {
     guest.head(&url).await.expect(200);
     assert_eq!(unpack(&cluster[0].shell(), &guest.get(&url).await.expect(200).body).await.len(), 2);
     guest.get(&url).await.refused(Code::LinkUsedUp);
+    guest.get(url.trim_end_matches("?zip=1")).await.refused(Code::LinkUsedUp);
 }

@@ -119,6 +119,7 @@ fn settings_must_fit_together() {
     assert_refused(load(&cluster, &[], b""), "GRANARY_CLUSTER_SECRET");
     assert_refused(load(&cluster, &[], b"cluster_secret = 's'"), "--advertise");
     assert_refused(load(&[], &[], b"tls_cert = 'a.crt'"), "tls_key");
+    assert_refused(load(&[], &[], b"public_url = 'https://h/files/'"), "path of Granary's own");
     assert_refused(load(&["--s3-listen", "localhost:7070"], &[], b""), "port of its own");
 }
 

@@ -65,7 +65,11 @@ impl Workload {
             let violations = checker::check(life);
             let broken = !violations.is_empty() || !life.oddities.is_empty();
             if broken {
-                found.push(format!("{key}: {violations:?} {:?}", life.oddities));
+                found.push(format!("{key}: {:?}", life.oddities));
+                let describe = |(violation, read): &(_, &Read)| {
+                    format!("  {violation:?} from {}: {read:?}", read.node)
+                };
+                found.extend(violations.iter().map(describe));
                 found.extend(life.writes.iter().map(|write| format!("    {write:?}")));
             }
             broken
