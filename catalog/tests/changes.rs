@@ -84,11 +84,15 @@ async fn a_lease_is_either_seen_by_the_writer_or_includes_the_change(world: Worl
 }
 
 async fn a_node_that_joins_is_told_to_forget_everything(world: World) {
-    for node in ["d1", "a1"] {
-        world.catalog.join(&applicant(node)).await.unwrap();
+    let mut returning = applicant("a1");
+    returning.seat.beats = world.beat("a1", Vec::new()).await.beats;
+    let from_a_backup = applicant("b1");
+    for applicant in [applicant("d1"), returning, from_a_backup] {
+        world.catalog.join(&applicant).await.unwrap();
     }
     assert_eq!(world.catch_up("d1").await, ["everything"]);
     assert_eq!(world.catch_up("a1").await, [""; 0]);
+    assert_eq!(world.catch_up("b1").await, ["everything"]);
 }
 
 async fn records_are_those_that_exist(world: World) {

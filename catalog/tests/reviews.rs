@@ -77,8 +77,9 @@ async fn a_decision_says_when_to_look_again(world: World) {
 async fn reports_are_replaced_and_then_forgotten(world: World) {
     let node = name("a1");
     for text in ["old", "{\"it's\": \"new\"}"] {
-        let others = world.catalog.exchange("paths", &node, Some(text), Timestamp::default()).await;
-        assert_eq!(others.unwrap(), []);
+        let all = world.catalog.exchange("paths", &node, Some(text), Timestamp::default()).await;
+        let [(_, body, _)] = all.unwrap().try_into().unwrap();
+        assert_eq!(body, text);
     }
     let read =
         async |kind, since| world.catalog.exchange(kind, &name("b1"), None, since).await.unwrap();

@@ -73,6 +73,8 @@ async fn a_disk_that_something_else_has_filled_is_freed_by_deleting() {
         client.remove("large").await;
         await_blob_count(&cluster[0], keys.len()).await;
         upload_soon(&client, "small").await;
+        // The reserve that paid for the delete must be back before it can pay for a start.
+        eventually(async || Ok(cluster[0].data().join("ballast").metadata()?)).await;
 
         disk.fill();
         cluster[0].restart().await;

@@ -47,10 +47,10 @@ async fn ask(shell: &Shell, node: &Node, line: &str, body: &[u8]) -> Answer {
         "-H",
         "x-amz-content-sha256: UNSIGNED-PAYLOAD",
     ];
-    let request =
-        ["-sS", "-D", "head", "-H", "Expect:", "-X", method, "--data-binary", "@body", &url];
+    let request = ["-sS", "-D", "head", "-X", method, "--data-binary", "@body", &url];
     let body = shell.run("curl", &[&signing[..], &request].concat()).await.exits(0).stdout;
-    Answer { head: String::from_utf8(shell.read("head")).unwrap(), body }
+    let head = String::from_utf8(shell.read("head")).unwrap();
+    Answer { head: head.trim_start_matches("HTTP/1.1 100 Continue\r\n\r\n").to_owned(), body }
 }
 
 async fn begin(shell: &Shell, node: &Node) -> String {

@@ -28,7 +28,9 @@ async fn aria2_uses_the_other_copies_which_stay_private() {
         cluster[0].url() + &file_path("a, b;c"),
     );
     let options = ["--split=4", "--min-split-size=1M", "--log=log", "--log-level=info", "--out=f"];
-    shell.run("aria2c", &[&options[..], &[&token, &url]].concat()).await.exits(0);
+    // At loopback's speed the first server could send it all before the second has answered.
+    let limit = "--max-download-limit=2M";
+    shell.run("aria2c", &[&options[..], &[limit, &token, &url]].concat()).await.exits(0);
     assert!(shell.read("f") == contents);
     let log = String::from_utf8(shell.read("log")).unwrap();
     assert!(log.contains(&format!("granary-node: {}", other.name())), "{log}");

@@ -64,7 +64,6 @@ impl Browser {
             "goog:loggingPrefs": { "browser": "WARNING" },
             "goog:chromeOptions": {
                 "args": switches.split(' ').chain([hosts.as_str()]).collect::<Vec<_>>(),
-                "prefs": { "download.default_directory": home.path() },
             },
         });
         let connect = node.site().run(async move {
@@ -137,9 +136,9 @@ impl Browser {
 
     /// Waits for a download to finish, and takes it out of the folder.
     pub async fn downloaded(&self, name: &str) -> Vec<u8> {
-        let path = self.home.path().join(name);
+        let path = self.home.path().join("Downloads").join(name);
         let bytes = eventually(async || {
-            let partial = self.home.path().join(format!("{name}.crdownload"));
+            let partial = path.with_added_extension("crdownload");
             ensure!(path.exists() && !partial.exists(), "{name} has not arrived");
             Ok(fs::read(&path)?)
         });
@@ -193,6 +192,11 @@ impl Browser {
                 "{name} is {needed} wide on a screen of {width}"
             );
         }
+        assert_eq!(self.faults().await, [""; 0], "{name}");
+    }
+
+    /// The errors that pages have logged since the last call.
+    pub async fn faults(&self) -> Vec<String> {
         let log = self
             .session
             .issue_cmd(Extension("se/log", json!({ "type": "browser" })))
@@ -200,10 +204,8 @@ impl Browser {
             .unwrap();
         // Each refusal that a test asks for is logged as a failure of the network.
         let faults = log.as_array().unwrap().iter();
-        let faults: Vec<_> = faults
-            .filter(|line| line["level"] == "SEVERE" && line["source"] != "network")
-            .collect();
-        assert!(faults.is_empty(), "{name}: {faults:#?}");
+        let faults = faults.filter(|line| line["level"] == "SEVERE" && line["source"] != "network");
+        faults.map(|line| line["message"].to_string()).collect()
     }
 
     async fn resize(&self, width: u64, height: u64) {

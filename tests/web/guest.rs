@@ -57,6 +57,8 @@ async fn a_guest_looks_unlocks_downloads_and_is_told_when_a_link_is_over() {
     let seen =
         browser.evaluate("[document.documentElement.getAttribute('ran'), self.origin]").await;
     assert_eq!(seen, json!([null, "null"]), "a stored file runs nothing, and is not the site");
+    let [blocked] = browser.faults().await.try_into().unwrap();
+    assert!(blocked.contains("Blocked script execution"), "{blocked}");
 
     browser.open(&folder.url).await;
     browser.press("day 2/").await;

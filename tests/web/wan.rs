@@ -15,7 +15,7 @@ async fn a_link_leads_to_the_near_site_and_the_operator_sees_what_that_saves() {
     cluster.wan().set("boston", "tokyo", Link::rtt_ms(160));
     cluster.wan().set("paris", "tokyo", Link::rtt_ms(220));
     let (owner, bytes) = (cluster[0].client(), noise("survey", 200 * KIB));
-    let keys = ["survey/tiles.tar", "survey/index.csv", "talk.webm"];
+    let keys = ["survey/tiles.tar", "survey/index.csv", "slides.pdf"];
     for key in keys {
         owner.upload(key, bytes.clone()).await;
     }
