@@ -4,10 +4,10 @@ use crate::Error;
 
 /// `version` counts the migrations that have run. `needs` is how many of them a release must know
 /// to work with the tables; a migration that older releases cannot live with raises it.
-pub(super) const FORMAT: &str = "
+pub(super) const PREPARE: &str = "
     CREATE TABLE IF NOT EXISTS format (version BIGINT NOT NULL, needs BIGINT NOT NULL);
-    INSERT INTO format SELECT 0, 1 WHERE NOT EXISTS (SELECT 1 FROM format);
-    SELECT version, needs FROM format";
+    INSERT INTO format SELECT 0, 1 WHERE NOT EXISTS (SELECT 1 FROM format)";
+pub(super) const FORMAT: &str = "SELECT version, needs FROM format";
 
 /// The script that runs the migrations still missing and commits.
 pub(super) fn script((version, needs): (i64, i64), migrations: &[&str]) -> Result<String, Error> {

@@ -1,15 +1,24 @@
 //! Runs batches on SQLite: one writer that commits in groups, and a few readers.
+//!
+//! A whole batch crosses to a blocking thread at once. Crossing for each statement, as an async
+//! driver does, costs more than the statements themselves.
 
-use std::{fmt::Write as _, path::Path, sync::Arc, time::Duration};
+use std::{
+    fmt::Write as _,
+    path::{Path, PathBuf},
+    sync::Arc,
+    thread,
+    time::Duration,
+};
 
-use sqlx::{
-    AssertSqlSafe, ConnectOptions, Executor, Row, SqliteConnection, SqlitePool, TypeInfo, ValueRef,
-    sqlite::{
-        SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteRow, SqliteSynchronous,
-    },
+use parking_lot::Mutex;
+use rusqlite::{
+    Connection, ErrorCode, OpenFlags, Row,
+    types::{Null, ValueRef},
 };
 use tokio::{
-    sync::{mpsc, oneshot},
+    sync::{Semaphore, mpsc, oneshot},
+    task::spawn_blocking,
     time::timeout,
 };
 
@@ -18,7 +27,7 @@ use crate::Error;
 
 const NOW: &str = "CAST(unixepoch('subsec') * 1000 AS INTEGER)";
 const GROUP: usize = 256;
-const READERS: u32 = 4;
+const READERS: usize = 4;
 const DEADLINE: Duration = Duration::from_secs(60);
 
 type Job = (Batch, oneshot::Sender<Result<Output, Error>>);
@@ -26,30 +35,27 @@ type Job = (Batch, oneshot::Sender<Result<Output, Error>>);
 #[derive(Debug)]
 pub(crate) struct Sqlite {
     writer: mpsc::Sender<Job>,
-    readers: SqlitePool,
+    readers: Arc<Readers>,
+}
+
+#[derive(Debug)]
+struct Readers {
+    path: PathBuf,
+    turns: Arc<Semaphore>,
+    idle: Mutex<Vec<Connection>>,
 }
 
 impl Sqlite {
-    pub(crate) async fn open(path: &Path, migrations: &[&str]) -> Result<Self, Error> {
-        let options = SqliteConnectOptions::new()
-            .filename(path)
-            .create_if_missing(true)
-            .journal_mode(SqliteJournalMode::Wal)
-            .synchronous(SqliteSynchronous::Full)
-            .statement_cache_capacity(200)
-            .disable_statement_logging();
-        let mut connection = options.connect().await.map_err(classify)?;
-        let begin = AssertSqlSafe(format!("BEGIN IMMEDIATE; {}", migrate::FORMAT));
-        let rows = connection.fetch_all(begin).await.map_err(classify)?;
-        let row = rows.last().ok_or_else(|| Error::unusable("its format is not recorded"))?;
-        let format = (row.try_get(0).map_err(classify)?, row.try_get(1).map_err(classify)?);
-        let script = AssertSqlSafe(migrate::script(format, migrations)?);
-        connection.execute(script).await.map_err(classify)?;
-
+    pub(crate) async fn open(path: &Path, migrations: &'static [&str]) -> Result<Self, Error> {
+        let turns = Arc::new(Semaphore::new(READERS));
+        let readers = Arc::new(Readers { path: path.to_owned(), turns, idle: Mutex::default() });
+        let path = path.to_owned();
+        let opening = spawn_blocking(move || open_to_write(&path, migrations));
+        let connection = opening.await.map_err(Error::unavailable)??;
         let (writer, jobs) = mpsc::channel(GROUP * 4);
-        tokio::spawn(write(connection, jobs));
-        let pool = SqlitePoolOptions::new().max_connections(READERS).test_before_acquire(false);
-        Ok(Self { writer, readers: pool.connect_lazy_with(options.read_only(true)) })
+        let thread = thread::Builder::new().name("sqlite".to_owned());
+        thread.spawn(move || write(&connection, jobs)).map_err(Error::unavailable)?;
+        Ok(Self { writer, readers })
     }
 
     pub(super) async fn run(&self, batch: Batch) -> Result<Output, Error> {
@@ -57,8 +63,7 @@ impl Sqlite {
             return Ok(Output(Vec::new()));
         }
         if !batch.writes {
-            let read =
-                async { run(&mut *self.readers.acquire().await.map_err(classify)?, &batch).await };
+            let read = self.readers.clone().run(batch);
             return timeout(DEADLINE, read).await.map_err(Error::unavailable)?;
         }
         let (reply, answer) = oneshot::channel();
@@ -72,68 +77,101 @@ impl Sqlite {
     }
 }
 
-/// Whatever arrives during one commit goes into the next.
-async fn write(mut connection: SqliteConnection, mut jobs: mpsc::Receiver<Job>) {
-    let mut group = Vec::new();
-    while jobs.recv_many(&mut group, GROUP).await > 0 {
-        let outcomes = match commit(&mut connection, &group).await {
-            Ok(outcomes) => outcomes,
-            Err(error) => {
-                // This fails where SQLite has rolled back already, which is as good.
-                let _ = connection.execute("ROLLBACK").await;
-                group.iter().map(|_| Err(error.clone())).collect()
-            }
+impl Readers {
+    async fn run(self: Arc<Self>, batch: Batch) -> Result<Output, Error> {
+        let turn = self.turns.clone().acquire_owned().await.map_err(Error::unavailable)?;
+        let read = move || {
+            let (_turn, idle) = (turn, self.idle.lock().pop());
+            let connect = || connect(&self.path, OpenFlags::SQLITE_OPEN_READ_ONLY);
+            let connection = idle.map_or_else(connect, Ok)?;
+            let output = run(&connection, &batch);
+            self.idle.lock().push(connection);
+            output
         };
+        spawn_blocking(read).await.map_err(Error::unavailable)?
+    }
+}
+
+fn connect(path: &Path, access: OpenFlags) -> Result<Connection, Error> {
+    let flags = access | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    let connection = Connection::open_with_flags(path, flags).map_err(classify)?;
+    connection.set_prepared_statement_cache_capacity(200);
+    Ok(connection)
+}
+
+fn open_to_write(path: &Path, migrations: &[&str]) -> Result<Connection, Error> {
+    let access = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE;
+    let connection = connect(path, access)?;
+    let execute = |sql: &str| connection.execute_batch(sql).map_err(classify);
+    execute("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON")?;
+    // Each batch has a savepoint, whose journal would otherwise spill into a temporary file.
+    execute("PRAGMA temp_store = MEMORY; BEGIN IMMEDIATE")?;
+    execute(migrate::PREPARE)?;
+    let format = connection.query_row(migrate::FORMAT, [], |row| row.try_into());
+    execute(&migrate::script(format.map_err(classify)?, migrations)?)?;
+    Ok(connection)
+}
+
+/// Whatever arrives during one commit goes into the next.
+fn write(connection: &Connection, mut jobs: mpsc::Receiver<Job>) {
+    let mut group = Vec::new();
+    while jobs.blocking_recv_many(&mut group, GROUP) > 0 {
+        let outcomes = commit(connection, &group).unwrap_or_else(|error| {
+            // This fails where SQLite has rolled back already, which is as good.
+            let _ = connection.execute_batch("ROLLBACK");
+            group.iter().map(|_| Err(error.clone())).collect()
+        });
         for ((_, reply), outcome) in group.drain(..).zip(outcomes) {
             let _ = reply.send(outcome);
         }
     }
 }
 
-async fn commit(
-    connection: &mut SqliteConnection,
-    group: &[Job],
-) -> Result<Vec<Result<Output, Error>>, Error> {
-    connection.execute("BEGIN IMMEDIATE; SAVEPOINT batch").await.map_err(classify)?;
+fn commit(connection: &Connection, group: &[Job]) -> Result<Vec<Result<Output, Error>>, Error> {
+    let execute = |sql| connection.execute_batch(sql).map_err(classify);
+    execute("BEGIN IMMEDIATE; SAVEPOINT batch")?;
     let mut outcomes = Vec::with_capacity(group.len());
     for (batch, _) in group {
-        let outcome = run(connection, batch).await;
+        let outcome = run(connection, batch);
         let next =
             if outcome.is_ok() { "RELEASE batch; SAVEPOINT batch" } else { "ROLLBACK TO batch" };
-        if let Err(error) = connection.execute(sqlx::query(next)).await {
-            return Err(outcome.err().unwrap_or_else(|| classify(error)));
+        if let Err(error) = execute(next) {
+            return Err(outcome.err().unwrap_or(error));
         }
         outcomes.push(outcome);
     }
-    match connection.execute("COMMIT").await.map_err(classify) {
-        Ok(_) => Ok(outcomes),
+    match execute("COMMIT") {
+        Ok(()) => Ok(outcomes),
         Err(Error::Unavailable(cause) | Error::Unusable(cause)) => Err(Error::Unconfirmed(cause)),
         Err(error) => Err(error),
     }
 }
 
-async fn run(connection: &mut SqliteConnection, batch: &Batch) -> Result<Output, Error> {
-    let mut output = Vec::with_capacity(batch.statements.len());
-    for statement in &batch.statements {
-        let mut query = sqlx::query(AssertSqlSafe(dialect(statement)));
-        for arg in &statement.args {
-            query = match arg {
-                Value::Null => query.bind(None::<i64>),
-                Value::Int(number) => query.bind(number),
-                Value::Text(text) => query.bind(text),
-                Value::Bytes(bytes) => query.bind(bytes),
-                Value::List(items) => {
-                    query.bind(serde_json::Value::from(items.clone()).to_string())
-                }
-            };
+fn run(connection: &Connection, batch: &Batch) -> Result<Output, Error> {
+    let outputs = batch.statements.iter().map(|statement| {
+        let rows = query(connection, statement).map_err(classify)?;
+        match statement.refusal {
+            Some(refusal) if rows.is_empty() => Err(refusal.into()),
+            _ => Ok(rows),
         }
-        let rows = connection.fetch_all(query).await.map_err(classify)?;
-        if let Some(refusal) = statement.refusal.filter(|_| rows.is_empty()) {
-            return Err(refusal.into());
-        }
-        output.push(rows.iter().map(values).collect::<Result<_, _>>().map_err(classify)?);
+    });
+    outputs.collect::<Result<_, _>>().map(Output)
+}
+
+fn query(connection: &Connection, statement: &Statement) -> rusqlite::Result<Vec<Vec<Value>>> {
+    let mut query = connection.prepare_cached(&dialect(statement))?;
+    for (number, arg) in (1..=query.parameter_count()).zip(&statement.args) {
+        match arg {
+            Value::Null => query.raw_bind_parameter(number, Null),
+            Value::Int(int) => query.raw_bind_parameter(number, int),
+            Value::Text(text) => query.raw_bind_parameter(number, text),
+            Value::Bytes(bytes) => query.raw_bind_parameter(number, bytes),
+            Value::List(items) => {
+                query.raw_bind_parameter(number, serde_json::Value::from(&items[..]).to_string())
+            }
+        }?;
     }
-    Ok(Output(output))
+    query.raw_query().mapped(values).collect()
 }
 
 fn dialect(statement: &Statement) -> String {
@@ -150,27 +188,23 @@ fn dialect(statement: &Statement) -> String {
     sql.replace("greatest(", "max(").replace("least(", "min(")
 }
 
-fn values(row: &SqliteRow) -> Result<Vec<Value>, sqlx::Error> {
+fn values(row: &Row<'_>) -> rusqlite::Result<Vec<Value>> {
     let value = |index| {
-        let raw = row.try_get_raw(index)?;
-        Ok(match raw.type_info().name() {
-            _ if raw.is_null() => Value::Null,
-            "INTEGER" => Value::Int(row.try_get_unchecked(index)?),
-            "BLOB" => Value::Bytes(row.try_get_unchecked(index)?),
-            _ => Value::Text(row.try_get_unchecked(index)?),
+        Ok(match row.get_ref(index)? {
+            ValueRef::Null => Value::Null,
+            ValueRef::Integer(int) => Value::Int(int),
+            ValueRef::Real(real) => Value::Text(real.to_string()),
+            ValueRef::Text(_) => Value::Text(row.get(index)?),
+            ValueRef::Blob(bytes) => Value::Bytes(bytes.to_vec()),
         })
     };
-    (0..row.len()).map(value).collect()
+    (0..row.as_ref().column_count()).map(value).collect()
 }
 
-fn classify(error: sqlx::Error) -> Error {
-    const BUSY: i32 = 5;
-    const IO: i32 = 10;
-    const FULL: i32 = 13;
-    let extended = error.as_database_error().and_then(|answer| answer.code()?.parse::<i32>().ok());
-    match extended.map(|code| code & 0xff) {
-        Some(FULL) => Error::Full,
-        Some(BUSY | IO) | None => Error::unavailable(error),
-        Some(_) => Error::unusable(error),
+fn classify(error: rusqlite::Error) -> Error {
+    match error.sqlite_error_code() {
+        Some(ErrorCode::DiskFull) => Error::Full,
+        Some(ErrorCode::DatabaseBusy | ErrorCode::SystemIoFailure) => Error::unavailable(error),
+        _ => Error::unusable(error),
     }
 }

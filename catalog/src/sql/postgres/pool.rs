@@ -149,7 +149,8 @@ async fn primary(host: &PgConnectOptions) -> Result<PgConnection, String> {
 async fn migrate(connection: &mut PgConnection, migrations: &[&str]) -> Result<(), Error> {
     let begin = format!(
         "BEGIN; SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = '30s';
-         SELECT pg_advisory_xact_lock(0); {}",
+         SELECT pg_advisory_xact_lock(0); {}; {}",
+        migrate::PREPARE,
         migrate::FORMAT
     );
     let failed = |error: sqlx::Error| match error {
