@@ -43,6 +43,8 @@ def refused(status, code):
         status,
         code,
     )
+    about = answer["ResponseMetadata"]
+    assert about["RequestId"] == about["HTTPHeaders"]["x-request-id"]
 
 
 def read(s3, bucket, key, **more):

@@ -62,8 +62,9 @@ def test_the_named_parts_become_one_file(s3, bucket):
     assert read(s3, bucket, "f", Range="bytes=-5") == LARGE[-2:] + b"end"
     assert read(s3, bucket, "f", PartNumber=2) == b"end"
     shown = s3.get_object_attributes(
-        Bucket=bucket, Key="f", ObjectAttributes=["ObjectParts"]
+        Bucket=bucket, Key="f", ObjectAttributes=["ObjectParts", "ETag"]
     )
+    assert shown["ETag"] == etag.strip('"')
     assert [part["Size"] for part in shown["ObjectParts"]["Parts"]] == [len(LARGE), 3]
     for attempt in [lambda: upload.complete(first), lambda: upload.part(1, b"late")]:
         with refused(404, "NoSuchUpload"):

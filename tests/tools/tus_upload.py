@@ -6,7 +6,9 @@ import sys
 from tusclient.client import TusClient
 
 url, path, key = sys.argv[1:]
-client = TusClient(url, headers={"Authorization": f"Bearer {os.environ['GRANARY_TOKEN']}"})
+client = TusClient(
+    url, headers={"Authorization": f"Bearer {os.environ['GRANARY_TOKEN']}"}
+)
 options = {
     "chunk_size": 256 << 10,
     "upload_checksum": True,

@@ -4,6 +4,7 @@ use granary_catalog::Version;
 use s3s::{S3Result, dto};
 
 use super::{
+    amend::BareEtag,
     call::{Answer, Call, answer, count, etag, page_size, standard, time},
     checksum::{Checksum, fields},
     extra::{CHECKSUM, PARTS},
@@ -28,7 +29,7 @@ pub(super) async fn get(
         Checksum::put_in([&checksum], fields!(shown));
         shown
     });
-    answer(dto::GetObjectAttributesOutput {
+    let mut response = answer(dto::GetObjectAttributesOutput {
         last_modified: time(version.file.modified),
         e_tag: etag(&version.file.etag).filter(|_| wants("ETag")),
         object_size: wants("ObjectSize").then_some(version.file.size.cast_signed()),
@@ -36,7 +37,9 @@ pub(super) async fn get(
         checksum: checksum.filter(|_| wants("Checksum")),
         object_parts: if wants("ObjectParts") { parts(&version, &input)? } else { None },
         ..Default::default()
-    })
+    })?;
+    response.extensions.insert(BareEtag);
+    Ok(response)
 }
 
 fn parts(

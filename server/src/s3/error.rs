@@ -1,13 +1,11 @@
 //! The one place where an operation's error becomes S3's.
 
-use axum::{
-    body::Body,
-    response::{IntoResponse, Response},
-};
+use axum::response::{IntoResponse, Response};
 use granary_protocol::Code;
 use http::StatusCode;
 use s3s::{S3Error, S3ErrorCode};
 
+use super::amend::amend;
 use crate::error::Error;
 
 impl From<Error> for S3Error {
@@ -64,7 +62,7 @@ pub(super) fn custom(code: &'static str, status: StatusCode, message: &str) -> S
 
 pub(super) fn response(error: S3Error) -> Response {
     match error.to_http_response() {
-        Ok(response) => response.map(Body::new),
+        Ok(response) => amend(response),
         Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
     }
 }

@@ -2,6 +2,7 @@
 //! stand before it and refuse what it would let through, and the rest translates to `ops`.
 
 mod access;
+mod amend;
 mod api;
 mod attributes;
 mod body;
@@ -101,7 +102,7 @@ impl Front {
         head.extensions.insert(wire.clone());
         head.extensions.insert(verified.clone());
         let response = self.s3.call(http::Request::from_parts(head, body)).await;
-        let mut response = response.map_err(|error| Error::internal(s3s::StdError::from(error)))?;
+        let response = response.map_err(|error| Error::internal(s3s::StdError::from(error)))?;
         if let Some(caller) =
             caller.filter(|_| response.status() == StatusCode::FORBIDDEN && !verified.is_set())
         {
@@ -111,10 +112,6 @@ impl Front {
         if let Some(fault) = wire.take_fault() {
             return Err(fault);
         }
-        // It has no other way for an answer to choose its status.
-        if let Some(status) = response.extensions_mut().remove::<StatusCode>() {
-            *response.status_mut() = status;
-        }
-        Ok(response.map(Body::new))
+        Ok(amend::amend(response))
     }
 }
