@@ -13,6 +13,10 @@ use futures_util::TryFutureExt;
 use granary_server::{ServeArgs, Settings};
 use tokio::runtime::Builder;
 
+/// The system's allocator takes about a tenth of the time of a small download.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// File storage and sharing across sites, with copies that follow demand.
 #[derive(Debug, Parser)]
 #[command(name = "granary", version)]

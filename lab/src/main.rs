@@ -16,6 +16,9 @@ mod systems;
 
 use clap::{Args, Parser, Subcommand};
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Experiments with Granary: simulated, or on emulated wide-area links.
 #[derive(Debug, Parser)]
 #[command(version)]

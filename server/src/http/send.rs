@@ -103,8 +103,8 @@ pub(super) fn answer(
 
 /// Which version this is, and who says so.
 pub(crate) fn identify(node: &Node, file: &File, headers: &mut HeaderMap) {
-    headers.reserve(16);
-    set(headers, header::ETAG, format!("\"{}\"", file.etag));
+    headers.reserve(20);
+    set(headers, header::ETAG, ["\"", &file.etag, "\""].concat());
     set(headers, HeaderName::from_static(route::VERSION), file.version.to_string());
     set(headers, HeaderName::from_static(route::SITE), node.settings.site.as_str());
     set(headers, HeaderName::from_static(route::NODE), node.name.as_str());

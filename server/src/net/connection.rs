@@ -40,6 +40,9 @@ use crate::settings::Settings;
 const LARGEST_HEAD: usize = 64 << 10;
 /// The most that hyper buffers for a connection in each direction.
 const LARGEST_BUFFER: usize = 256 << 10;
+/// The most that the kernel queues beyond what is in flight. Left to itself it queues megabytes for
+/// each slow client, and a thousand of them starve every socket on the machine.
+const MOST_UNSENT: u32 = 256 << 10;
 const TLS_HANDSHAKE: u8 = 0x16;
 const LAST_WORDS: Duration = Duration::from_secs(1);
 
@@ -104,6 +107,8 @@ impl Accepted {
         let Self { stream, peer, terms, stop } = self;
         // It fails only for a connection that is already gone, which the first read will show.
         stream.set_nodelay(true).ok();
+        #[cfg(target_os = "linux")]
+        socket2::SockRef::from(&stream).set_tcp_notsent_lowat(MOST_UNSENT).ok();
         let link = Arc::new(Link::new(terms.timeouts));
         let session = Session { link: &link, probe: Probe::of(&stream), peer, terms: &terms, stop };
         let mut socket = Socket::new(stream, link.clone());
