@@ -15,6 +15,7 @@ use crate::{
     cluster::{Clock, Identity, Lease, Members, View},
     copies::Copies,
     error::Result,
+    http::Descriptions,
     learn::Learner,
     peer::Peers,
     placement::{Requests, Uncounted},
@@ -41,6 +42,7 @@ pub(crate) struct Node {
     pub(crate) lease: Arc<Lease>,
     pub(crate) members: Members,
     pub(crate) view: View,
+    pub(crate) descriptions: Descriptions,
     pub(crate) peers: Peers,
 
     pub(crate) copies: Copies,

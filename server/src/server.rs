@@ -109,6 +109,7 @@ impl Server {
             },
             requests: Requests::new(name.clone(), &settings),
             uncounted: Default::default(),
+            descriptions: Default::default(),
             learner: Learner::new(name.clone(), &settings),
             transfers: Arc::new(Semaphore::new(settings.max_transfers)),
             guesses: Guesses::default(),

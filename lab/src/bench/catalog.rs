@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use serde_json::json;
 
 use super::Field;
@@ -19,7 +19,12 @@ const IDLE: Duration = Duration::from_secs(20);
 /// Work that a request leaves for later is the request's too.
 const AFTERMATH: Duration = Duration::from_secs(8);
 
-/// Statements, and the milliseconds that PostgreSQL took to execute them.
+/// Prints the clock ticks that PostgreSQL's processes have used, those that have ended too. Its own
+/// statistics would leave out parsing, planning and commits.
+const TICKS: &str = r#"cat /proc/[0-9]*/stat 2>/dev/null |
+    awk '$2 == "(postgres)" { ticks += $14 + $15 + $16 + $17 } END { print ticks }'"#;
+
+/// Statements, and milliseconds of PostgreSQL's CPU.
 type Load = [f64; 2];
 
 pub(super) fn run(field: &Field) -> Result<Vec<Figure>> {
@@ -32,15 +37,19 @@ pub(super) fn run(field: &Field) -> Result<Vec<Figure>> {
         cluster.catalog.shell(&format!("psql --tuples-only --no-align --command \"{query}\""))
     };
     sql("CREATE EXTENSION pg_stat_statements")?;
+    let cpu_ms = || -> Result<f64> {
+        let ticks: f64 = cluster.catalog.shell(TICKS)?.trim().parse()?;
+        Ok(1e3 * ticks / rustix::param::clock_ticks_per_second() as f64)
+    };
     let during = |work: &mut dyn FnMut() -> Result<()>| -> Result<(Load, f64)> {
         sql("SELECT pg_stat_statements_reset()")?;
-        let start = Instant::now();
+        let (start, before) = (Instant::now(), cpu_ms()?);
         cluster.explain(work())?;
-        let sums = sql(
-            "SELECT sum(calls), sum(total_exec_time) FROM pg_stat_statements WHERE query NOT LIKE '%pg_stat_statements%'",
+        let used = cpu_ms()? - before;
+        let calls = sql(
+            "SELECT sum(calls) FROM pg_stat_statements WHERE query NOT LIKE '%pg_stat_statements%'",
         )?;
-        let (calls, time) = sums.trim().split_once('|').context("PostgreSQL gave no sums")?;
-        Ok(([calls.parse()?, time.parse()?], start.elapsed().as_secs_f64()))
+        Ok(([calls.trim().parse()?, used], start.elapsed().as_secs_f64()))
     };
 
     interrupt::sleep(AFTERMATH)?;
@@ -72,6 +81,6 @@ pub(super) fn run(field: &Field) -> Result<Vec<Figure>> {
 }
 
 fn both(what: &str, [statements, ms]: Load) -> [Figure; 2] {
-    [("statements", statements), ("ms executing", ms)]
+    [("statements", statements), ("ms of CPU", ms)]
         .map(|(unit, value)| Figure::new(format!("catalog: {what}"), unit, value))
 }

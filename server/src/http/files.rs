@@ -4,21 +4,22 @@ use std::sync::Arc;
 
 use axum::{
     Json,
-    extract::{Request, State},
+    extract::{FromRequestParts, Request, State},
     response::{IntoResponse, Response},
     routing::any,
 };
 use base64::{Engine, prelude::BASE64_STANDARD};
 use granary_catalog::{Condition, Etags};
 use granary_protocol::{BucketName, Code, Key, Md5, api::File, route};
-use http::{HeaderMap, StatusCode, header};
+use http::{HeaderMap, Method, StatusCode, header};
+use percent_encoding::percent_decode_str;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
     Names, Params,
     conditions::Tags,
     disposition::Disposition,
-    incoming, mirrors,
+    identify, incoming, mirrors,
     send::{self, Answer, Pinned},
 };
 use crate::{
@@ -41,6 +42,28 @@ pub(super) fn routes() -> OpenApiRouter<Arc<Node>> {
         .routes(routes!(download, upload, delete))
         .route("/files/{bucket}/", no_key())
         .route("/files/{bucket}", no_key())
+}
+
+/// The file that a request is for, if it is a well-formed GET with no query. These are most of the
+/// traffic, and skip the router, whose generality is a noticeable part of a small download.
+pub(super) fn plainly_asked(request: &Request) -> Option<(BucketName, Key)> {
+    if request.method() != Method::GET || request.uri().query().is_some() {
+        return None;
+    }
+    let (bucket, key) = request.uri().path().strip_prefix("/files/")?.split_once('/')?;
+    Some((bucket.parse().ok()?, percent_decode_str(key).decode_utf8().ok()?.parse().ok()?))
+}
+
+pub(super) async fn download_plainly(
+    node: Arc<Node>,
+    names: (BucketName, Key),
+    request: Request,
+) -> Result<Response> {
+    let (mut head, body) = request.into_parts();
+    let actor = Actor::from_request_parts(&mut head, &node).await?;
+    let caller = Caller::from_request_parts(&mut head, &node).await?;
+    let (query, request) = (Params(Pinned::default()), Request::from_parts(head, body));
+    download(State(node), Names(names), query, actor, caller, request).await
 }
 
 /// Downloads a file, with the ranges and conditions of RFC 9110.
@@ -77,8 +100,13 @@ async fn download(
     let found =
         find(&node, actor.bucket(&node, &bucket, Need::Read).await?, &key, query.version).await?;
     let (request, file) = (request.into_parts().0, &found.version.file);
-    let mut answer =
-        send::answer(&node, file, &request.method, &request.headers, Disposition::Inline)?;
+    let mut answer = send::answer(
+        &node,
+        &found.version,
+        &request.method,
+        &request.headers,
+        Disposition::Inline,
+    )?;
     if let Some(headers) = answer.headers_mut() {
         mirrors::announce(&node, &found, &request, &caller, headers).await;
     }
@@ -145,7 +173,7 @@ async fn upload(
         ops::upload::upload(&node, bucket, key, attributes(headers)?, condition(headers), incoming)
             .await?;
     let mut headers = HeaderMap::new();
-    send::identify(&node, &saved.version.file, &mut headers);
+    identify(&node, &saved.version.file, &mut headers);
     let status = if saved.replaced { StatusCode::OK } else { StatusCode::CREATED };
     Ok((status, headers, Json(saved.version.file)).into_response())
 }

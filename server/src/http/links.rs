@@ -132,7 +132,8 @@ async fn visit(
             return Err(Error::new(Code::Forbidden, "a link with a download cap has no preview"));
         }
     };
-    let mut answer = send::answer(&node, file, &request.method, &request.headers, disposition)?;
+    let mut answer =
+        send::answer(&node, &found.version, &request.method, &request.headers, disposition)?;
     if let Some(headers) = answer.headers_mut().filter(|_| link.may_redirect()) {
         mirrors::announce(&node, &found, &request, &caller, headers).await;
     }

@@ -1,23 +1,24 @@
-//! Metalink/HTTP (RFC 6249): a download names its digest and its other copies.
+//! Metalink/HTTP (RFC 6249): a download names its other copies.
 
 use std::time::Duration;
 
-use base64::{Engine, prelude::BASE64_STANDARD};
 use granary_catalog::Member;
 use granary_policy::{Offer, Rules, select};
-use granary_protocol::{CopyState, route};
+use granary_protocol::CopyState;
 use granary_topology::Prefix;
-use http::{HeaderMap, Method, header::LINK, request::Parts};
+use http::{HeaderMap, HeaderName, Method, header::LINK, request::Parts};
 use tokio::time::timeout;
 
+use super::send::DIRECT;
 use crate::{net::Caller, node::Node, ops::find::Found};
 
+const WANT_DIGEST: HeaderName = HeaderName::from_static("want-digest");
 const MAX_MIRRORS: usize = 8;
 /// No client splits a smaller file among servers.
 const WORTH_SPLITTING_BYTES: u64 = 1 << 20;
 const CATALOG_PATIENCE: Duration = Duration::from_secs(1);
 
-/// Adds `Digest` and `Link` to the answer for `found`. A link is the request's own path on another
+/// Adds `Link` to the answer for `found`. A link is the request's own path on another
 /// node, so it grants nothing: it takes the same token.
 pub(super) async fn announce(
     node: &Node,
@@ -27,13 +28,9 @@ pub(super) async fn announce(
     answer: &mut HeaderMap,
 ) {
     let file = &found.version.file;
-    let digest = file.md5.map(|md5| format!("MD5={}", BASE64_STANDARD.encode(md5.as_bytes())));
-    if let Some(digest) = digest.and_then(|digest| digest.parse().ok()) {
-        answer.insert("digest", digest);
-    }
-    let asked = request.method == Method::HEAD || request.headers.contains_key("want-digest");
-    let useful = file.size >= WORTH_SPLITTING_BYTES && !request.headers.contains_key(route::DIRECT);
-    if node.members.is_alone() || !(asked || useful) {
+    let asked = request.method == Method::HEAD || request.headers.contains_key(WANT_DIGEST);
+    let useful = file.size >= WORTH_SPLITTING_BYTES && !request.headers.contains_key(DIRECT);
+    if !(asked || useful) || node.members.is_alone() {
         return;
     }
     let mirrors = Box::pin(mirrors(node, found, caller, asked)).await.unwrap_or_default();

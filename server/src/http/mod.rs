@@ -3,6 +3,7 @@
 mod api;
 pub(crate) mod browser;
 pub(crate) mod conditions;
+mod describe;
 pub(crate) mod disposition;
 mod extract;
 pub(crate) mod files;
@@ -16,13 +17,18 @@ mod watch;
 
 use std::{convert::Infallible, sync::Arc};
 
-use axum::{Json, Router, extract::Request, response::Response, routing::get};
+use axum::{
+    Json, Router,
+    extract::Request,
+    response::{IntoResponse, Response},
+    routing::get,
+};
+pub(crate) use describe::{Descriptions, identify};
 pub(crate) use extract::{Base, Names, Params, incoming};
 pub(crate) use files::condition;
-use futures_util::TryFutureExt;
+use futures_util::{FutureExt, TryFutureExt};
 use granary_protocol::{Code, route};
 use http::{HeaderName, Uri};
-pub(crate) use send::identify;
 use tower::Service;
 
 use crate::{cluster::Standing, error::Error, node::Node, peer, web};
@@ -58,7 +64,13 @@ pub(crate) fn service(
         // Before the view is read: a lease gained later says nothing of what was read earlier.
         let standing = node.lease.standing();
         let visit = web::Visit::of(&request).map(|visit| (visit, node.clone()));
-        router.clone().call(request).map_ok(move |response| {
+        let answer = match files::plainly_asked(&request) {
+            Some(names) => Box::pin(files::download_plainly(node.clone(), names, request))
+                .map(|answer| Ok(answer.into_response()))
+                .left_future(),
+            None => router.clone().call(request).right_future(),
+        };
+        answer.map_ok(move |response| {
             let response = match visit {
                 Some((visit, node)) => visit.explain(&node, response),
                 None => response,

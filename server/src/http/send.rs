@@ -1,6 +1,6 @@
 //! A download as RFC 9110 has it: conditions, ranges and headers.
 
-use std::{ops::Range, time::SystemTime};
+use std::{ops::Range, sync::Arc};
 
 use axum::{
     body::Body,
@@ -8,13 +8,14 @@ use axum::{
 };
 use bytes::Bytes;
 use futures_util::{TryStreamExt, stream::BoxStream};
-use granary_catalog::{Member, Refusal};
-use granary_protocol::{Code, VersionId, api::File, route};
-use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
+use granary_catalog::{Member, Refusal, Version};
+use granary_protocol::{Code, VersionId, route};
+use http::{HeaderMap, HeaderName, Method, StatusCode, header};
 use serde::Deserialize;
 
 use super::{
     conditions::{self, Validators, Verdict},
+    describe::{describe, identify, set},
     disposition::Disposition,
     range::{self, Selection},
 };
@@ -24,6 +25,8 @@ use crate::{
     ops::download::Content,
     telemetry::RequestId,
 };
+
+pub(super) const DIRECT: HeaderName = HeaderName::from_static(route::DIRECT);
 
 /// The query of a download.
 #[derive(Debug, Default, Deserialize)]
@@ -36,7 +39,7 @@ pub(super) struct Pinned {
 
 impl Pinned {
     pub(super) fn may_redirect(&self, headers: &HeaderMap) -> bool {
-        self.direct.is_none() && !headers.contains_key(route::DIRECT)
+        self.direct.is_none() && !headers.contains_key(DIRECT)
     }
 }
 
@@ -60,29 +63,31 @@ impl Answer {
 
 pub(super) fn answer(
     node: &Node,
-    file: &File,
+    version: &Arc<Version>,
     method: &Method,
     request: &HeaderMap,
     disposition: Disposition,
 ) -> Result<Answer> {
+    let file = &version.file;
     let validators = Validators { etag: &file.etag, modified: file.modified };
-    let mut head = Response::new(());
-    identify(node, file, head.headers_mut());
     match conditions::evaluate(request, validators) {
         Verdict::Proceed => {}
         Verdict::NotModified => {
-            return Ok(Answer::Done(
-                (StatusCode::NOT_MODIFIED, head.into_parts().0.headers).into_response(),
-            ));
+            let mut headers = HeaderMap::new();
+            identify(node, file, &mut headers);
+            return Ok(Answer::Done((StatusCode::NOT_MODIFIED, headers).into_response()));
         }
         Verdict::Failed => return Err(Refusal::PreconditionFailed.into()),
     }
+    let mut head = Response::new(());
+    *head.headers_mut() = describe(node, version, disposition);
     let ranged = method == Method::GET && conditions::range_applies(request, validators);
     let range = match if ranged { range::select(request, file.size) } else { Selection::Whole } {
         Selection::Whole => 0..file.size,
         Selection::Part(part) => {
             *head.status_mut() = StatusCode::PARTIAL_CONTENT;
             set(head.headers_mut(), header::CONTENT_RANGE, range::content_range(&part, file.size));
+            head.headers_mut().insert(header::CONTENT_LENGTH, (part.end - part.start).into());
             part
         }
         Selection::Unsatisfiable => {
@@ -92,49 +97,11 @@ pub(super) fn answer(
             return Ok(Answer::Done((content_range, error).into_response()));
         }
     };
-    describe(file, disposition, head.headers_mut());
-    head.headers_mut().insert(header::CONTENT_LENGTH, (range.end - range.start).into());
     Ok(if method == Method::HEAD {
         Answer::Done(head.map(|()| Body::empty()))
     } else {
         Answer::Bytes(head, range)
     })
-}
-
-/// Which version this is, and who says so.
-pub(crate) fn identify(node: &Node, file: &File, headers: &mut HeaderMap) {
-    headers.reserve(20);
-    set(headers, header::ETAG, ["\"", &file.etag, "\""].concat());
-    set(headers, HeaderName::from_static(route::VERSION), file.version.to_string());
-    set(headers, HeaderName::from_static(route::SITE), node.settings.site.as_str());
-    set(headers, HeaderName::from_static(route::NODE), node.name.as_str());
-    // A cache that did not ask again would outlive an overwrite or a revocation.
-    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("private, no-cache"));
-}
-
-fn describe(file: &File, disposition: Disposition, headers: &mut HeaderMap) {
-    set(headers, header::CONTENT_TYPE, file.content_type.as_str());
-    set(headers, header::LAST_MODIFIED, httpdate::fmt_http_date(SystemTime::from(file.modified)));
-    headers.insert(header::CONTENT_DISPOSITION, disposition.header(file.key.file_name()));
-    headers.insert(header::ACCEPT_RANGES, HeaderValue::from_static("bytes"));
-    // A stored page gets an origin of its own and runs no script.
-    headers.insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    if let Some(blake3) = file.blake3 {
-        set(headers, HeaderName::from_static(route::BLAKE3), blake3.to_string());
-    }
-    for (name, value) in &file.metadata {
-        if let Ok(name) = HeaderName::try_from(format!("{}{name}", route::META_PREFIX)) {
-            set(headers, name, value.as_str());
-        }
-    }
-}
-
-/// Leaves out a value that no header can carry.
-fn set(headers: &mut HeaderMap, name: HeaderName, value: impl TryInto<HeaderValue>) {
-    if let Ok(value) = value.try_into() {
-        headers.insert(name, value);
-    }
 }
 
 pub(crate) fn with_content(head: Response<()>, content: Content) -> Response {

@@ -16,7 +16,7 @@ use super::{
 use crate::{
     auth::Need,
     error::Error,
-    http::{files::condition, send::identify},
+    http::{files::condition, identify},
     ops::{
         commit::commit,
         find::no_such_file,

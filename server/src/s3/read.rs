@@ -18,6 +18,7 @@ use crate::{
     error::Error,
     http::{
         conditions::{self, Validators, Verdict},
+        identify,
         range::{self, Selection},
         send,
     },
@@ -69,7 +70,7 @@ fn describe(
 ) -> S3Result<(Parts, Option<Range<u64>>)> {
     let (file, (mut head, ())) = (&version.file, Response::new(()).into_parts());
     let headers = &mut head.headers;
-    send::identify(&call.node, file, headers);
+    identify(&call.node, file, headers);
     set(headers, "last-modified", &httpdate::fmt_http_date(SystemTime::from(file.modified)));
     add_stored_headers(call, version, headers)?;
     let validators = Validators { etag: &file.etag, modified: file.modified };
