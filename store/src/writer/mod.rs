@@ -1,5 +1,6 @@
 //! Writing a new blob.
 
+mod flusher;
 mod spool;
 
 use std::{io, mem};

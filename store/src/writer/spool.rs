@@ -9,6 +9,7 @@ use std::{
 use granary_protocol::{BlobId, api::Part};
 use tokio::runtime::Handle;
 
+use super::flusher::Flusher;
 use crate::{
     BLOCK_BYTES, Error, Geometry, Result,
     folder::Area,
@@ -18,6 +19,11 @@ use crate::{
 };
 
 const WRITE_BACK_BYTES: u64 = 2 << 20;
+/// Only this much of a new blob stays in the kernel's cache. A huge upload then goes round in the
+/// same few pages, and pushes out nothing that is in demand.
+const CACHED_HEAD_BYTES: u64 = 32 << 20;
+/// Pages this near the end are probably still on their way to the disk, and cannot be dropped yet.
+const CACHED_TAIL_BYTES: u64 = 16 << 20;
 /// More of the table than this waits in a file of its own. Tests spill early, to stay small.
 const TABLE_BYTES_IN_MEMORY: usize = if cfg!(test) { 256 } else { 64 << 10 };
 
@@ -32,6 +38,7 @@ pub(super) struct Spool {
     tree: Tree,
     table: Vec<u8>,
     spilled_table: Option<File>,
+    flusher: Flusher,
 }
 
 impl Spool {
@@ -45,8 +52,8 @@ impl Spool {
         let file = File::create_new(&path)?;
         let draft = Draft { path, moved: false };
         sys::reserve(&file, reserved)?;
-        let (tree, table) = (Tree::default(), Vec::new());
-        Ok(Self { blob, file, draft, reserved, size: 0, tree, table, spilled_table: None })
+        let (tree, table, flusher) = Default::default();
+        Ok(Self { blob, file, draft, reserved, size: 0, tree, table, spilled_table: None, flusher })
     }
 
     /// Every batch but the last is several whole blocks, so even the first shows whether the blob
@@ -61,12 +68,20 @@ impl Spool {
         }
         self.file.write_all(batch)?;
         if before / WRITE_BACK_BYTES != self.size / WRITE_BACK_BYTES {
-            sys::start_write_back(&self.file);
+            self.write_back()?;
         }
         if self.table.len() >= TABLE_BYTES_IN_MEMORY {
             self.spill_table()?;
         }
         Ok(())
+    }
+
+    fn write_back(&mut self) -> io::Result<()> {
+        sys::start_write_back(&self.file);
+        let behind = self.size.saturating_sub(CACHED_TAIL_BYTES);
+        let from = behind.saturating_sub(CACHED_TAIL_BYTES).max(CACHED_HEAD_BYTES);
+        sys::drop_pages(&self.file, from..behind.max(from));
+        self.flusher.grown(&self.file, self.size)
     }
 
     fn spill_table(&mut self) -> io::Result<()> {
@@ -96,6 +111,7 @@ impl Spool {
         if self.reserved > len {
             self.file.set_len(len)?;
         }
+        self.flusher.join()?;
         self.file.sync_all()?;
         fs::rename(&self.draft.path, store.folder.path(Area::Staged, self.blob))?;
         self.draft.moved = true;
