@@ -1,7 +1,7 @@
 //! A warm download needs nobody else, and yet an acknowledged change is seen everywhere.
 
 use anyhow::ensure;
-use granary_protocol::{Code, route};
+use granary_protocol::{Code, api::Candidates, route};
 use serde_json::json;
 
 use crate::harness::{BUCKET, Cluster, KIB, Reply, eventually, file_path, noise};
@@ -93,6 +93,23 @@ async fn a_warm_download_needs_neither_the_catalog_nor_another_node() {
     cluster[1].catalog_link().cut();
     cluster[0].pause();
     download_every_way().await;
+}
+
+#[tokio::test]
+async fn a_near_client_in_a_hurry_is_not_kept_waiting_for_the_list_of_copies() {
+    let cluster = Cluster::of(&["a", "b"]).await;
+    let client = cluster[0].client();
+    client.upload("f", "x").await;
+    let copies = async |quick| {
+        let offer = client.get(&format!("/api/v1/candidates/{BUCKET}/f?quick={quick}")).await;
+        offer.json::<Candidates>().candidates.iter().filter_map(|node| node.copy).count()
+    };
+    eventually(async || {
+        ensure!(copies(true).await == 0, "the node has a fresh list");
+        Ok(())
+    })
+    .await;
+    assert_eq!(copies(false).await, 2);
 }
 
 /// Either the new contents, an older state that is marked, or no answer.

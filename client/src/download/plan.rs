@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use granary_protocol::{VersionId, api::Candidates, route};
 use reqwest::Method;
+use serde::Serialize;
 
 use super::{Download, Downloader, Plan, Version};
 use crate::{
@@ -21,6 +22,13 @@ const GUESS_PATIENCE: Duration = Duration::from_secs(1);
 /// Round trips for a connection, a request and slow start.
 const SETUP_TRIPS: u32 = 4;
 const LEAST_SETUP: Duration = Duration::from_millis(100);
+
+/// The query of `/candidates`.
+#[derive(Serialize)]
+struct Question {
+    version: Option<VersionId>,
+    quick: bool,
+}
 
 impl Client {
     pub(crate) fn downloader<'a>(&'a self, progress: &'a Progress) -> Downloader<'a> {
@@ -93,8 +101,24 @@ impl Client {
         version: Option<VersionId>,
         route: Route,
     ) -> Result<Plan, Error> {
+        let (plan, settled) = self.consult(file, Question { version, quick: true }, route).await?;
+        if settled {
+            return Ok(plan);
+        }
+        let question = Question { version: Some(plan.version.id), quick: false };
+        Ok(self.consult(file, question, route).await.map_or(plan, |(better, _)| better))
+    }
+
+    /// Also says whether the plan is settled. A portal that names no copies has one itself, so the
+    /// others matter only if it is not the best node of all.
+    async fn consult(
+        &self,
+        file: &Remote,
+        question: Question,
+        route: Route,
+    ) -> Result<(Plan, bool), Error> {
         let (portal, offer): (_, Candidates) =
-            self.query(&file.api("candidates"), &[("version", version)]).await?;
+            self.query(&file.api("candidates"), &question).await?;
         let found = offer.file.as_ref();
         let found =
             found.ok_or_else(|| transport::unusable(&portal.at("/"), "named no version"))?;
@@ -106,12 +130,15 @@ impl Client {
                 (ranking.servers(), lanes, ranking.nodes.first().map(Contender::distance))
             }
         };
-        Ok(Plan {
+        let settled = servers.first().is_none_or(|best| *best == portal)
+            || offer.candidates.iter().any(|candidate| candidate.copy.is_some());
+        let plan = Plan {
             version: Version::new(found, &offer.parts),
             sources: self.sources(file, servers),
             lanes,
             setup: (distance.unwrap_or_default() * SETUP_TRIPS).max(LEAST_SETUP),
-        })
+        };
+        Ok((plan, settled))
     }
 
     /// The file on each of `servers`, and then on the other portals as a last resort.

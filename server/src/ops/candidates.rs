@@ -1,5 +1,7 @@
 //! The nodes that a client chooses among.
 
+use std::sync::Arc;
+
 use granary_catalog::{Bucket, Member};
 use granary_protocol::{
     CopyState,
@@ -7,12 +9,24 @@ use granary_protocol::{
 };
 
 use super::find::Found;
-use crate::node::Node;
+use crate::{copies, net::Caller, node::Node};
 
 /// Every live node, with what it has: one without a copy can relay.
-pub(crate) async fn for_download(node: &Node, Found { bucket, version }: &Found) -> Candidates {
+///
+/// A near client `in_a_hurry` will most likely stay if the file is here. So it is not kept waiting
+/// for the catalog, and may get no copies named at all.
+pub(crate) async fn for_download(
+    node: &Arc<Node>,
+    Found { bucket, version }: &Found,
+    in_a_hurry: Option<&Caller>,
+) -> Candidates {
+    let near = in_a_hurry.and_then(Caller::rtt).is_some_and(|rtt| rtt <= node.settings.local_rtt);
+    let locations = &node.copies.locations;
     let replicas = match version.parts.first() {
-        Some(part) => node.copies.locations.find(node, part.blob).await,
+        Some(part) if near && copies::open(node, part).await.is_some() => {
+            locations.known(part.blob)
+        }
+        Some(part) => locations.find(node, part.blob).await,
         None => None,
     };
     let copy = |member: &Member| {

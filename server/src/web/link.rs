@@ -69,7 +69,7 @@ struct FolderPage<'a> {
 
 /// `base` is the site's URL, and `below` the file's path in a shared folder.
 pub(crate) async fn file_page(
-    node: &Node,
+    node: &Arc<Node>,
     link: &Link,
     found: &Found,
     below: Option<&str>,
@@ -84,7 +84,7 @@ pub(crate) async fn file_page(
     let pass = link.pass(node, PASS_LIFETIME).map(|pass| format!("&pass={pass}"));
     let query = format!("?download=1&direct=1{}", pass.unwrap_or_default());
     let mut offers = Vec::new();
-    for candidate in candidates::for_download(node, found).await.candidates {
+    for candidate in candidates::for_download(node, found, None).await.candidates {
         if node.settings.hides_nodes() && candidate.node != node.name {
             continue;
         }

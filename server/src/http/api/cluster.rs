@@ -22,6 +22,7 @@ use crate::{
 pub(super) struct Options {
     size: u64,
     version: Option<VersionId>,
+    quick: bool,
     force: bool,
 }
 
@@ -58,18 +59,19 @@ pub(super) async fn upload_candidates(
 #[utoipa::path(
     get, path = "/api/v1/candidates/{bucket}/{*key}", tag = "cluster",
     security((), ("token" = [])),
-    params(("version" = Option<String>, Query)),
+    params(("version" = Option<String>, Query), ("quick" = Option<bool>, Query)),
     responses((status = 200, body = Candidates)),
 )]
 pub(super) async fn download_candidates(
     State(node): State<Arc<Node>>,
     actor: Actor,
+    caller: Caller,
     Names((bucket, key)): Names<(BucketName, Key)>,
     Params(options): Params<Options>,
 ) -> Result<Json<Candidates>> {
     let found =
         find(&node, actor.bucket(&node, &bucket, Need::Read).await?, &key, options.version).await?;
-    Ok(Json(candidates::for_download(&node, &found).await))
+    Ok(Json(candidates::for_download(&node, &found, options.quick.then_some(&caller)).await))
 }
 
 /// Lists the nodes, for admins.
