@@ -143,6 +143,13 @@ async fn two_campuses(policy: &str) {
         asks_until(&mut a, "a1", &[]).await;
     }
     asks_until(&mut b, "b1", &["a1"]).await;
+    // While A's node remembers B's downloads, the published scheme may send a copy straight back.
+    eventually(async || {
+        let why: Explanation = tom.get("/api/v1/why/data/video").await.try_json()?;
+        ensure!(why.demand.is_empty(), "{why:?}");
+        Ok(())
+    })
+    .await;
 
     let before = cluster.wan().carried_into("a");
     asks_until(&mut a, "a1", &["b1"]).await;

@@ -15,7 +15,8 @@ async fn a_link_leads_to_the_near_site_and_the_operator_sees_what_that_saves() {
     cluster.wan().set("boston", "tokyo", Link::rtt_ms(160));
     cluster.wan().set("paris", "tokyo", Link::rtt_ms(220));
     let (owner, bytes) = (cluster[0].client(), noise("survey", 200 * KIB));
-    let keys = ["survey/tiles.tar", "survey/index.csv", "slides.pdf"];
+    // Over plain HTTP and beyond loopback, Chromium saves only harmless types without asking.
+    let keys = ["survey/tiles.tar", "slides.pdf", "results.csv"];
     for key in keys {
         owner.upload(key, bytes.clone()).await;
     }
@@ -30,6 +31,8 @@ async fn a_link_leads_to_the_near_site_and_the_operator_sees_what_that_saves() {
     assert!(target.starts_with(&cluster[1].url()), "{target}");
     browser.press("Download").await;
     assert_eq!(browser.downloaded(keys[2]).await, bytes);
+    let faults = browser.faults().await;
+    assert!(faults.iter().all(|fault| fault.contains("an insecure connection")), "{faults:?}");
 
     for (key, downloads) in keys.into_iter().zip([12, 5, 2]) {
         for client in cluster.nodes.iter().map(|node| node.client()) {
