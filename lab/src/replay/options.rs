@@ -43,11 +43,13 @@ pub(crate) struct Options {
     /// bytes. Several make a sweep
     #[arg(long, value_name = "PERCENT,...", value_delimiter = ',', default_value = "1%", value_parser = percent)]
     pub(super) disk: Vec<f64>,
-    /// The schemes to compare
+    /// The schemes to compare. For vod the default leaves out paper-c and paper-c-rb, which are
+    /// too slow to simulate there
     #[arg(
         long,
         value_delimiter = ',',
-        default_value = "popularity,paper,paper-h,paper-c-rb,paper-c,cache,fixed,mirror"
+        default_value = "popularity,paper,paper-h,paper-c-rb,paper-c,cache,fixed,mirror",
+        default_value_if("workload", "vod", "popularity,paper,paper-h,cache,fixed,mirror")
     )]
     pub(super) policies: Vec<Contender>,
     /// How long a download counts as demand [default: the server's]
@@ -101,5 +103,22 @@ impl Options {
                 Ok(kind.context("give --trace or --workload")?.generate(self.days, seed))
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::{Args, FromArgMatches};
+
+    use super::Options;
+
+    #[test]
+    fn closest_is_left_out_of_the_video_workload_only() {
+        let schemes = |workload| {
+            let command = Options::augment_args(clap::Command::new("replay"));
+            let matches = command.get_matches_from(["replay", "--workload", workload]);
+            Options::from_arg_matches(&matches).unwrap().policies.len()
+        };
+        assert_eq!((schemes("ftp"), schemes("vod")), (8, 6));
     }
 }
