@@ -25,6 +25,38 @@ groups:
           summary: "{{ $value }} nodes have been away for longer than `repair_grace`"
           description: Bring them back, or run `granary node remove --force`.
 
+      - alert: GranaryFilesWithoutCopy
+        expr: max(granary_files_at_risk{risk="no_copy"}) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} files have no copy on a node that is up"
+          description: "`granary status --at-risk` names them. Bring their nodes back."
+
+      - alert: GranaryFilesBelowMinimum
+        expr: max(granary_files_at_risk{risk="below_minimum"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} files have fewer copies than their minimum"
+          description: "`granary status` says which, and when repair starts."
+
+      - alert: GranaryCatalogNotSynchronous
+        expr: granary_catalog_synchronous == 0 and granary_catalog_hosts > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The catalog has no synchronous standby
+          description: Losing its primary can lose acknowledged changes. Set `synchronous_standby_names`.
+
+      - alert: GranaryCatalogStandbyMissing
+        expr: granary_catalog_standbys < granary_catalog_hosts - 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Only {{ $value }} of the catalog's standbys follow its primary
+          description: Check the missing member's log. With none left, writes stop.
+
       - alert: GranaryDamagedCopies
         expr: granary_damaged_copies > 0
         for: 15m

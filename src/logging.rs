@@ -7,9 +7,11 @@ use tracing_subscriber::EnvFilter;
 
 pub(crate) fn start(format: LogFormat) {
     // The S3 library would log clients' mistakes as errors, and whole requests with their signatures.
+    // The database driver would log a malformed line of a password file.
     let filter = EnvFilter::try_from_env("GRANARY_LOG")
         .unwrap_or_else(|_| EnvFilter::new("warn,granary=info"))
-        .add_directive("s3s=off".parse().expect("a valid directive"));
+        .add_directive("s3s=off".parse().expect("a valid directive"))
+        .add_directive("sqlx_postgres::options=off".parse().expect("a valid directive"));
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(move || Lines(format));
     match format {
         LogFormat::Text => logs.with_ansi(io::stderr().is_terminal()).init(),

@@ -10,7 +10,7 @@ use std::{
 
 use clap::{CommandFactory, Parser, Subcommand};
 use futures_util::TryFutureExt;
-use granary_server::{ServeArgs, Settings};
+use granary_server::{Launch, ServeArgs, Settings};
 use tokio::runtime::Builder;
 
 /// The system's allocator takes about a tenth of the time of a small download.
@@ -28,7 +28,13 @@ struct Arguments {
 #[derive(Debug, Subcommand)]
 enum Command {
     /// Run a node
-    Serve(ServeArgs),
+    Serve {
+        #[command(flatten)]
+        settings: ServeArgs,
+        /// Start on an empty folder although this node has the last copies of some files
+        #[arg(long)]
+        replace_disk: bool,
+    },
     #[command(flatten)]
     Client(granary_client::Command),
     /// Check, rebuild or move the catalog (for admins)
@@ -89,8 +95,10 @@ fn main() -> ExitCode {
 fn run(command: Command) -> Result<(), Failure> {
     let settings = |arguments| Settings::load(arguments).map_err(Failure::wrong_call);
     match command {
-        Command::Serve(arguments) => {
-            block_on(Builder::new_multi_thread(), serve::serve(settings(arguments)?))
+        Command::Serve { settings, replace_disk } => {
+            let mut launch = Launch::load(settings).map_err(Failure::wrong_call)?;
+            launch.replace_disk = replace_disk;
+            block_on(Builder::new_multi_thread(), serve::serve(launch))
         }
         Command::Client(command) => briefly(command.run().err_into()),
         Command::Catalog(Catalog::Online(command)) => briefly(command.run().err_into()),

@@ -4,20 +4,20 @@ use std::io::{self, Write};
 
 use granary_client::Profile;
 use granary_protocol::Token;
-use granary_server::{Server, Settings};
+use granary_server::{Launch, Server};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{Failure, logging};
 
-pub(crate) async fn serve(settings: Settings) -> Result<(), Failure> {
-    logging::start(settings.log_format);
+pub(crate) async fn serve(launch: Launch) -> Result<(), Failure> {
+    logging::start(launch.settings.log_format);
     let mut terminate = signal(SignalKind::terminate()).map_err(Failure::of)?;
     let mut interrupt = signal(SignalKind::interrupt()).map_err(Failure::of)?;
     let mut stop =
         async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
 
     let server = tokio::select! {
-        server = Server::start(settings) => server.map_err(Failure::of)?,
+        server = Server::launch(launch) => server.map_err(Failure::of)?,
         () = stop() => return Ok(()),
     };
     let greeting = match server.first_token().await.map_err(Failure::of)? {

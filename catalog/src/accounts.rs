@@ -7,7 +7,7 @@ use granary_protocol::{
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Catalog, Error, Notice, Refusal, Subject,
+    Catalog, Error, Notice, Refusal, Stamp, Subject,
     sql::{Batch, FromRow, Json, Lock, Value},
 };
 
@@ -32,6 +32,20 @@ impl Batch {
     pub(crate) fn require_user(&mut self, user: &UserName) {
         self.lock_shared(Lock::Members);
         self.require(Refusal::NoSuchUser, "EXISTS (SELECT 1 FROM users WHERE name = $1)", &[user]);
+    }
+
+    /// Puts a user, their tokens and their links in every inbox, under stamps that begin alike.
+    fn post_records_of(&mut self, user: &UserName) -> Stamp {
+        let stamp = Stamp::random();
+        self.execute(
+            "INSERT INTO changes (node, stamp, subject)
+             SELECT name, $2 || (row_number() OVER ()), CAST(subject AS BLOB) FROM nodes, (
+                 SELECT 'user/' || $1 AS subject
+                 UNION ALL SELECT 'token/' || id FROM tokens WHERE owner = $1
+                 UNION ALL SELECT 'share/' || id FROM shares WHERE owner = $1) AS records",
+            &[user, &stamp],
+        );
+        stamp
     }
 
     fn insert_token(&mut self, token: &StoredToken) {
@@ -61,15 +75,14 @@ impl Catalog {
              ON CONFLICT (name) DO UPDATE SET admin = coalesce($2, users.admin)",
             &[name, &admin],
         );
-        let user = batch.query(USER, &[name]);
         batch.post(&subject);
         let draft = batch.commit_and_notice(subject);
-        let mut output = self.db.run(batch).await?;
-        Ok((output.one(user)?, output.notice(draft)?))
+        let user = batch.query(USER, &[name]);
+        let mut output = self.db.run(batch.once()).await?;
+        Ok((output.optional(user)?.ok_or(Refusal::Overtaken)?, output.notice(draft)?))
     }
 
-    /// Removes a user with their tokens and links. It is rare, so the nodes simply forget
-    /// everything.
+    /// Removes a user with their tokens and links.
     pub async fn remove_user(&self, name: &UserName) -> Result<Notice, Error> {
         let mut batch = Batch::trusted();
         batch.lock(Lock::Members);
@@ -78,10 +91,11 @@ impl Catalog {
             "NOT EXISTS (SELECT 1 FROM buckets WHERE owner = $1)",
             &[name],
         );
+        let stamp = batch.post_records_of(name);
         batch.execute("DELETE FROM users WHERE name = $1", &[name]);
         batch.execute("DELETE FROM tokens WHERE owner = $1", &[name]);
         batch.execute("DELETE FROM shares WHERE owner = $1", &[name]);
-        self.change(batch, Subject::Everything).await
+        self.notice_of_stamp(batch, &stamp).await
     }
 
     /// The tokens of one user, or of all.
@@ -108,7 +122,7 @@ impl Catalog {
         );
         batch.insert_token(token);
         batch.post(&Subject::Token(token.info.id));
-        match self.db.run(batch).await {
+        match self.db.run(batch.once()).await {
             Err(error) if error.is(Refusal::AlreadyDone) => Ok(false),
             outcome => outcome.map(|_| true),
         }

@@ -59,7 +59,10 @@ impl From<String> for Subject {
 
 impl ToValue for Subject {
     fn to_value(&self) -> Value {
-        Value::Bytes(String::from(self.clone()).into())
+        match self {
+            Self::Share(id) => Value::LinkSubject(id.to_string()),
+            other => Value::Bytes(String::from(other.clone()).into()),
+        }
     }
 }
 
@@ -147,6 +150,23 @@ impl crate::Catalog {
     pub(crate) async fn change(&self, mut batch: Batch, subject: Subject) -> Result<Notice, Error> {
         batch.post(&subject);
         let draft = batch.commit_and_notice(subject);
-        self.db.run(batch).await?.notice(draft)
+        self.db.run(batch.once()).await?.notice(draft)
+    }
+
+    /// Runs a batch that has posted several subjects, under stamps that begin with `stamp`.
+    pub(crate) async fn notice_of_stamp(
+        &self,
+        mut batch: Batch,
+        stamp: &Stamp,
+    ) -> Result<Notice, Error> {
+        batch.commit();
+        let audience = batch.query(
+            select_members!("WHERE name IN (SELECT node FROM changes WHERE stamp LIKE $1 || '%')"),
+            &[stamp],
+        );
+        let subjects = batch
+            .query("SELECT DISTINCT subject FROM changes WHERE stamp LIKE $1 || '%'", &[stamp]);
+        let mut output = self.db.run(batch.once()).await?;
+        Ok(Notice { subjects: output.take(subjects)?, audience: output.take(audience)? })
     }
 }

@@ -65,7 +65,8 @@ pub struct Commit<'a> {
 
 #[derive(Debug)]
 pub struct Committed {
-    /// Whether the name held a version before.
+    /// Whether the name held a version before. A delete or a part whose first answer was lost
+    /// says no.
     pub replaced: bool,
     pub notice: Notice,
 }
@@ -90,7 +91,7 @@ impl Catalog {
             &[&file.version],
         );
         batch.require_room(bucket, file);
-        let replaced = batch.retire(name, &file.key, commit.condition, commit.grace);
+        let _ = batch.retire(name, &file.key, commit.condition, commit.grace);
         batch.insert_version(version, commit.stored, commit.review);
         batch.execute(
             "INSERT INTO files (bucket, key, version) VALUES ($1, $2, $3)
@@ -102,6 +103,7 @@ impl Catalog {
              ON CONFLICT (bucket, shard) DO UPDATE SET bytes = usage.bytes + $3, files = usage.files + 1",
             &[name, &shard(name, &file.key), &file.size],
         );
+        let replaced = batch.commit_and_ask_if_replaces(file);
         match self.finish(batch, name, &file.key, replaced).await {
             Err(error) if error.is(Refusal::AlreadyDone) => self.confirm(version).await,
             outcome => outcome,
@@ -131,9 +133,14 @@ impl Catalog {
         Version { bucket, file, .. }: &Version,
     ) -> Result<Committed, Error> {
         let mut batch = Batch::write();
+        // A fail-over may have lost it since.
+        batch.require(
+            Refusal::BytesGone,
+            "EXISTS (SELECT 1 FROM versions WHERE id = $1)",
+            &[&file.version],
+        );
         batch.execute("UPDATE versions SET sent = $now WHERE id = $1", &[&file.version]);
-        let replaced =
-            batch.query("SELECT 1 FROM versions WHERE id = $1 AND replaces = 1", &[&file.version]);
+        let replaced = batch.commit_and_ask_if_replaces(file);
         self.finish(batch, bucket, &file.key, replaced).await
     }
 
@@ -145,7 +152,7 @@ impl Catalog {
         replaced: Rows<bool>,
     ) -> Result<Committed, Error> {
         let draft = batch.commit_and_notice(Subject::File(bucket.clone(), key.clone()));
-        let mut output = self.db.run(batch).await?;
+        let mut output = self.db.run(batch.once()).await?;
         Ok(Committed {
             replaced: output.optional(replaced)?.is_some(),
             notice: output.notice(draft)?,
@@ -164,6 +171,11 @@ macro_rules! with_current {
 }
 
 impl Batch {
+    fn commit_and_ask_if_replaces(&mut self, file: &File) -> Rows<bool> {
+        self.commit();
+        self.query("SELECT 1 FROM versions WHERE id = $1 AND replaces = 1", &[&file.version])
+    }
+
     /// Holds the bucket in place, and checks that its quota has room for `file` instead of what the
     /// name holds now. The parts of unfinished uploads take room too.
     fn require_room(&mut self, bucket: &Bucket, file: &File) {

@@ -11,6 +11,9 @@ const PAGE: usize = 500;
 /// interrupted is not mistaken for a catalog, and can be made again.
 const LAST: &str = "cluster";
 
+/// These hold the cluster's seed, or the ids of links.
+const WITH_SECRETS: [&str; 4] = ["cluster", "shares", "claims", "changes"];
+
 impl Catalog {
     /// Copies this embedded catalog, which nothing else may be using, into an empty one. Returns
     /// the number of rows.
@@ -38,6 +41,9 @@ impl Catalog {
         let names: Vec<_> = described.iter().map(|(name, _)| name.as_str()).collect();
         let (columns, key) = (names.join(", "), names[..keys].join(", "));
 
+        let is_secret = WITH_SECRETS.contains(&table);
+        let hide = |value: Value| if is_secret { Value::Secret(value.into()) } else { value };
+
         let (mut after, mut copied) = (Vec::new(), 0);
         loop {
             let rest = if after.is_empty() {
@@ -60,7 +66,7 @@ impl Catalog {
             let mut write = vacant();
             write.execute_built(
                 format!("INSERT INTO {table} ({columns}) VALUES {}", tuples.join(", ")),
-                page.concat(),
+                page.into_iter().flatten().map(hide).collect(),
             );
             target.db.run(write).await?;
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-type Cause = Arc<dyn std::error::Error + Send + Sync>;
+pub(crate) type Cause = Arc<dyn std::error::Error + Send + Sync>;
 
 #[derive(Debug, Clone, thiserror::Error)]
 pub enum Error {
@@ -12,7 +12,8 @@ pub enum Error {
     /// Nothing changed; try again later.
     #[error("the catalog cannot be reached: {0}")]
     Unavailable(Cause),
-    /// A write was sent and no answer came. It may have been made, or may be made yet.
+    /// A write was sent and no answer came. It may have been made. A background write may be made
+    /// yet, for a few seconds; a user's write can no longer come after one that begins now.
     #[error("the catalog did not confirm a write: {0}")]
     Unconfirmed(Cause),
     /// Nothing changed; make room and try again.

@@ -47,12 +47,26 @@ impl Batch {
             "EXISTS (SELECT 1 FROM nodes WHERE name = $1 AND beats >= $2)",
             &[node, beats],
         );
+        // The update comes first, for its lock: the run cannot change between the check and the commit.
+        let beats = self
+            .query("UPDATE nodes SET beats = beats + 1 WHERE name = $1 RETURNING beats", &[node]);
         self.require(
             Refusal::Displaced,
             "(SELECT run FROM nodes WHERE name = $1) = $2",
             &[node, run],
         );
-        self.query("UPDATE nodes SET beats = beats + 1 WHERE name = $1 RETURNING beats", &[node])
+        beats
+    }
+
+    /// If a node's lease had lapsed, the plans that have been put off may have waited for it, as
+    /// a source or as a target. The caller then moves `seen` on.
+    pub(crate) fn resume_plans_for(&mut self, node: &NodeName) {
+        self.execute(
+            "INSERT INTO surveys (kind, name) SELECT 'postponed', '' FROM nodes
+             WHERE name = $1 AND seen < $now - lease_ms AND EXISTS (SELECT 1 FROM nodes WHERE name <> $1)
+             ON CONFLICT (kind, name) DO UPDATE SET done = '', upto = ''",
+            &[node],
+        );
     }
 
     /// Books the time since a node was last seen: up while its lease lasted, and down after that.
@@ -85,6 +99,7 @@ impl Catalog {
              ON CONFLICT (kind, name) DO UPDATE SET done = '', upto = ''",
             &[node],
         );
+        batch.resume_plans_for(node);
         batch.book_uptime(node);
         batch.execute(
             "UPDATE nodes SET seen = $now, lost = 0, status = $2 WHERE name = $1",
@@ -140,7 +155,11 @@ impl Batch {
     /// A write that must not build on a catalog that may have lost commits.
     pub(crate) fn trusted() -> Self {
         let mut batch = Self::write();
-        batch.require(Refusal::Suspect, "(SELECT suspect FROM cluster) = 0", &[]);
+        batch.require_trust();
         batch
+    }
+
+    pub(crate) fn require_trust(&mut self) {
+        self.require(Refusal::Suspect, "(SELECT suspect FROM cluster) = 0", &[]);
     }
 }

@@ -1,13 +1,13 @@
 //! A node takes its seat in the catalog, and finds out whether it is the catalog it remembers.
 
-use std::time::Duration;
+use std::{ops::ControlFlow, time::Duration};
 
-use granary_protocol::{Blake3, ClusterId, NodeName, SiteName};
+use granary_protocol::{Blake3, BlobId, ClusterId, NodeName, SiteName};
 use serde::{Deserialize, Serialize};
 
 use crate::{
     Catalog, Error, NodeStatus, Refusal, Stamp, Subject,
-    sql::{Batch, Json, Lock},
+    sql::{Batch, Json, Lock, Secret},
 };
 
 /// What all nodes of a cluster have in common.
@@ -54,21 +54,120 @@ pub struct Applicant {
     pub secret_check: Option<Blake3>,
 }
 
+/// What the catalog has under a node's name, before that node joins.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Registration {
+    /// Whether the catalog belongs to a cluster yet.
+    pub founded: bool,
+    /// Absent if the name is new.
+    pub site: Option<SiteName>,
+    run: Stamp,
+}
+
+/// What becomes of the copies that are listed for a name when it comes back with another folder.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum WriteOff {
+    /// The node is refused with [`Refusal::HoldsCopies`] if any of them is the last of its blob.
+    ReplicatedOnly,
+    All,
+}
+
+/// The copies of the node `$1` whose blobs no other node has whole.
+macro_rules! last_copies {
+    ($rest:literal) => {
+        concat!(
+            "SELECT blob FROM replicas own WHERE node = $1 AND state IN ('ready', 'spare')
+             AND NOT EXISTS (SELECT 1 FROM replicas JOIN nodes ON name = node
+                             WHERE blob = own.blob AND node <> $1 AND state = 'ready' AND lost = 0) ",
+            $rest
+        )
+    };
+}
+
+/// Whether the name `$1` is free of any process that might run beside one with the folder `$2` and
+/// the URL `$3`. One with the same of both is dead, since the folder is locked.
+const NO_RIVAL: &str = "NOT EXISTS (SELECT 1 FROM nodes WHERE name = $1
+    AND (folder <> $2 OR url <> $3) AND seen + lease_ms > $now)";
+
 impl Catalog {
+    pub async fn registration(&self, node: &NodeName) -> Result<Registration, Error> {
+        let sql = "SELECT site, coalesce(run, '') FROM cluster LEFT JOIN nodes ON name = $1";
+        let found = self.db.select(sql, &[node]).await?.pop();
+        Ok(found.map(|(site, run)| Registration { founded: true, site, run }).unwrap_or_default())
+    }
+
+    /// A page of the blobs that would have no copy left without this node's, in order of id.
+    pub async fn last_copies(
+        &self,
+        node: &NodeName,
+        after: Option<BlobId>,
+    ) -> Result<Vec<BlobId>, Error> {
+        let sql = last_copies!("AND blob > coalesce($2, '') ORDER BY blob LIMIT 1000");
+        self.db.select(sql, &[node, &after]).await
+    }
+
+    /// Registers a node at once, whatever it displaces. Servers use [`admit`](Self::admit).
+    pub async fn join(&self, applicant: &Applicant) -> Result<Cluster, Error> {
+        let seen = self.registration(&applicant.seat.node).await?;
+        self.register(claim(applicant, &seen), applicant).await
+    }
+
     /// Registers a node. An empty catalog becomes that of the node's cluster.
     ///
     /// If the node remembers heartbeats that the catalog does not, the catalog was emptied or
     /// restored. It is then marked suspect, and nothing is written or removed until it is checked.
-    pub async fn join(&self, applicant: &Applicant) -> Result<Cluster, Error> {
+    ///
+    /// If another process has the name and may still hold a lease, changes must go on reaching it.
+    /// Then this only ends its renewals, and says how long to wait before asking again. It fails
+    /// with [`Refusal::Overtaken`] if the name has changed hands since `seen` was read.
+    pub async fn admit(
+        &self,
+        applicant: &Applicant,
+        seen: &Registration,
+        write_off: WriteOff,
+    ) -> Result<ControlFlow<Cluster, Duration>, Error> {
+        let Applicant { seat: Seat { node, run, .. }, folder, url, .. } = applicant;
+        let checked = || {
+            let mut batch = claim(applicant, seen);
+            // So that a late message from an earlier start cannot take the name back.
+            batch.require(
+                Refusal::Overtaken,
+                "NOT EXISTS (SELECT 1 FROM nodes WHERE name = $1 AND run <> $2 AND run <> $3)",
+                &[node, &seen.run, run],
+            );
+            // This waits for a renewal that is under way, so what follows sees its lease.
+            batch.execute("UPDATE nodes SET run = $2 WHERE name = $1", &[node, run]);
+            if write_off == WriteOff::ReplicatedOnly {
+                batch.require(
+                    Refusal::HoldsCopies,
+                    concat!(
+                        "EXISTS (SELECT 1 FROM nodes WHERE name = $1 AND folder = $2) OR NOT EXISTS (",
+                        last_copies!(")")
+                    ),
+                    &[node, folder],
+                );
+            }
+            batch
+        };
+        let mut batch = checked();
+        if self.is_shared() {
+            batch.require(Refusal::Displaced, NO_RIVAL, &[node, folder, url]);
+        }
+        match self.register(batch, applicant).await {
+            Err(error) if error.is(Refusal::Displaced) => {
+                let mut batch = checked();
+                let left = batch.commit_and_ask_lease_left(node);
+                let left = self.db.run(batch).await?.optional(left)?;
+                Ok(ControlFlow::Continue(left.unwrap_or_default()))
+            }
+            outcome => outcome.map(ControlFlow::Break),
+        }
+    }
+
+    async fn register(&self, mut batch: Batch, applicant: &Applicant) -> Result<Cluster, Error> {
         let Applicant { seat: Seat { node, run, beats }, folder, .. } = applicant;
-        let mut batch = Batch::write();
-        batch.lock(Lock::Members);
-        found(&mut batch, applicant);
-        batch.require(
-            Refusal::Removed,
-            "NOT EXISTS (SELECT 1 FROM removed_folders WHERE folder = $1)",
-            &[folder],
-        );
         batch.execute(
             "UPDATE cluster SET suspect = 1
              WHERE $2 > coalesce((SELECT beats FROM nodes WHERE name = $1), 0)",
@@ -94,6 +193,7 @@ impl Catalog {
              WHERE NOT EXISTS (SELECT 1 FROM nodes WHERE name = $1 AND folder = $2 AND cleared <= $5)",
             &[node, folder, &Stamp::random(), &Subject::Everything, beats],
         );
+        batch.resume_plans_for(node);
         batch.book_uptime(node);
         let Applicant { site, url, lease, status, .. } = applicant;
         // A wiped folder comes back under a new name. Waiting for the old one would only delay repair.
@@ -116,13 +216,17 @@ impl Catalog {
 }
 
 /// Makes the cluster if there is none, and checks that the applicant belongs in it.
-fn found(batch: &mut Batch, applicant: &Applicant) {
+fn claim(applicant: &Applicant, seen: &Registration) -> Batch {
+    let mut batch = Batch::write();
+    batch.lock(Lock::Members);
     let Cluster { id, seed } = applicant.cluster.clone().unwrap_or_else(Cluster::random);
-    batch.execute(
-        "INSERT INTO cluster (id, seed, suspect) SELECT $1, $2, 0
-         WHERE NOT EXISTS (SELECT 1 FROM cluster)",
-        &[&id, &seed],
-    );
+    if !seen.founded {
+        batch.execute(
+            "INSERT INTO cluster (id, seed, suspect) SELECT $1, $2, 0
+             WHERE NOT EXISTS (SELECT 1 FROM cluster)",
+            &[&id, &Secret(seed)],
+        );
+    }
     batch.execute("INSERT INTO users VALUES ('admin', 1, $now) ON CONFLICT DO NOTHING", &[]);
     if applicant.cluster.is_some() {
         batch.require(Refusal::OtherCluster, "(SELECT id FROM cluster) = $1", &[&id]);
@@ -136,4 +240,10 @@ fn found(batch: &mut Batch, applicant: &Applicant) {
         );
         batch.require(Refusal::WrongSecret, "(SELECT secret_check FROM cluster) = $1", &[check]);
     }
+    batch.require(
+        Refusal::Removed,
+        "NOT EXISTS (SELECT 1 FROM removed_folders WHERE folder = $1)",
+        &[&applicant.folder],
+    );
+    batch
 }

@@ -25,7 +25,9 @@ mod overview;
 mod planning;
 mod records;
 mod replicas;
+mod replication;
 mod reports;
+mod safety;
 mod shares;
 mod sql;
 mod sweep;
@@ -41,7 +43,7 @@ pub use commit::{Commit, Committed, Condition, Etags, Stored};
 pub use error::{Error, Refusal};
 pub use files::{Located, Version};
 pub use heartbeat::{Beat, Pulse};
-pub use join::{Applicant, Cluster, Seat};
+pub use join::{Applicant, Cluster, Registration, Seat, WriteOff};
 pub use ledger::{Holding, Ledger, Totals};
 pub use multipart::{Multipart, MultipartPage, Slot};
 pub use nodes::{Member, NodeStatus, Uptime};
@@ -49,12 +51,17 @@ pub use orders::{Fate, Named, Order, Outcome, Work};
 pub use planning::{Decision, Facts, Step};
 pub use records::Record;
 pub use replicas::Replica;
+pub use replication::{Primary, Replication};
+pub use safety::SafetyPage;
 pub use shares::{Claim, Share, Target};
 use sql::{Database, Engine, Postgres, Sqlite};
 pub use sweep::Purge;
 
 const SQLITE: &[&str] = &[include_str!("../../migrations/sqlite/0001_catalog.sql")];
-const POSTGRES: &[&str] = &[include_str!("../../migrations/postgres/0001_catalog.sql")];
+const POSTGRES: &[&str] = &[
+    include_str!("../../migrations/postgres/0001_catalog.sql"),
+    include_str!("../../migrations/postgres/0002_receipts.sql"),
+];
 
 /// The one place that says which files exist and where their copies are.
 #[derive(Debug, Clone)]

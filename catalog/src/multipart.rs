@@ -108,7 +108,7 @@ impl Catalog {
             "INSERT INTO multiparts (id, bucket, key, record, bytes, expires) VALUES ($1, $2, $3, $4, 0, $now + $5)",
             &[&upload.id, &bucket.name, &upload.key, &Json(upload), &life],
         );
-        self.db.run(batch).await.map(drop)
+        self.db.run(batch.once()).await.map(drop)
     }
 
     /// An open upload, and up to `limit` of its parts with numbers above `after`, in order.
@@ -167,7 +167,7 @@ impl Catalog {
              ON CONFLICT (multipart, number) DO UPDATE SET version = $3",
             &[&upload, &number, &id],
         );
-        match self.db.run(batch).await {
+        match self.db.run(batch.once()).await {
             Err(error) if error.is(Refusal::AlreadyDone) => self.confirm(version).await,
             outcome => {
                 let replaced = outcome?.optional(replaced)?.is_some();
@@ -201,7 +201,7 @@ impl Catalog {
         batch.require_bucket(bucket);
         batch.require_open(&bucket.name, key, id);
         batch.end_multipart(id);
-        self.db.run(batch).await.map(drop)
+        self.db.run(batch.once()).await.map(drop)
     }
 
     /// Ends a page of abandoned uploads. Two round trips when there is any.

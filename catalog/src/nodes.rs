@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Catalog, Error, Refusal,
-    sql::{Batch, FromRow, Json, Lock, Value},
+    sql::{Batch, FromRow, Json, Lock, Rows, Value},
 };
 
 /// A registered node, live or not.
@@ -80,7 +80,7 @@ const EXISTS: &str = "EXISTS (SELECT 1 FROM nodes WHERE name = $1)";
 
 /// Checks that a node may go, and keeps its folder from joining again.
 fn removal(node: &NodeName, force: bool) -> Batch {
-    let mut batch = Batch::write();
+    let mut batch = Batch::write().once();
     batch.lock(Lock::Members);
     batch.require(Refusal::NoSuchNode, EXISTS, &[node]);
     batch.require(
@@ -102,6 +102,14 @@ fn removal(node: &NodeName, force: bool) -> Batch {
     batch
 }
 
+impl Batch {
+    /// For a batch that has changed a node's `run`, and so has ended its renewals.
+    pub(crate) fn commit_and_ask_lease_left(&mut self, node: &NodeName) -> Rows<Duration> {
+        self.commit();
+        self.query("SELECT greatest(0, seen + lease_ms - $now) FROM nodes WHERE name = $1", &[node])
+    }
+}
+
 impl Catalog {
     /// Every node, with the number of copies that it is listed for.
     pub async fn nodes(&self) -> Result<Vec<(Member, u64)>, Error> {
@@ -118,7 +126,7 @@ impl Catalog {
     }
 
     pub async fn set_draining(&self, node: &NodeName, draining: bool) -> Result<(), Error> {
-        let mut batch = Batch::write();
+        let mut batch = Batch::write().once();
         batch.lock(Lock::Members);
         batch.require(Refusal::NoSuchNode, EXISTS, &[node]);
         batch.execute("UPDATE nodes SET draining = $2 WHERE name = $1", &[node, &draining]);
@@ -131,11 +139,9 @@ impl Catalog {
     /// last. Until then, changes must go on reaching it.
     pub async fn bar_node(&self, node: &NodeName, force: bool) -> Result<Duration, Error> {
         let mut batch = removal(node, force);
-        let left = batch.query(
-            "UPDATE nodes SET run = '' WHERE name = $1 RETURNING greatest(0, seen + lease_ms - $now)",
-            &[node],
-        );
-        self.db.run(batch).await?.one(left)
+        batch.execute("UPDATE nodes SET run = '' WHERE name = $1", &[node]);
+        let left = batch.commit_and_ask_lease_left(node);
+        Ok(self.db.run(batch).await?.optional(left)?.unwrap_or_default())
     }
 
     /// Unregisters a node for good. With `force`, the copies that it is listed for are written off.

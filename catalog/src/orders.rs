@@ -129,7 +129,9 @@ impl Batch {
                 // It may be what a blob that is short of copies was waiting for.
                 self.execute(
                     "UPDATE blobs SET review = $now WHERE id = $1 AND gone IS NULL
-                     AND (SELECT count(*) FROM replicas WHERE blob = $1 AND state = 'ready') < 2",
+                     AND (SELECT count(*) FROM replicas WHERE blob = $1 AND state = 'ready') < (
+                         SELECT greatest(2, coalesce(max(min_copies), 0)) FROM parts
+                         JOIN versions ON versions.id = version JOIN buckets ON name = bucket WHERE blob = $1)",
                     &[blob],
                 );
                 self.order(node, *blob);

@@ -110,6 +110,7 @@ impl Catalog {
                  SELECT page.id FROM surveys CROSS JOIN blobs page
                  WHERE page.id > done AND page.id <= upto AND page.gone IS NULL AND CASE kind
                      WHEN 'node' THEN EXISTS (SELECT 1 FROM replicas WHERE blob = page.id AND node = surveys.name)
+                     WHEN 'postponed' THEN page.review IS NOT NULL
                      WHEN 'bucket' THEN EXISTS (SELECT 1 FROM parts JOIN versions ON versions.id = version
                                                 WHERE blob = page.id AND bucket = surveys.name)
                      ELSE TRUE END)",

@@ -1,4 +1,4 @@
-//! The lists of copies, and the one rule for taking a sound copy off a list.
+//! The lists of copies, and the one rule for when a copy can be spared.
 
 use granary_protocol::{BlobId, CopyState, NodeName, Timestamp};
 
@@ -35,26 +35,44 @@ impl FromRow for Replica {
     }
 }
 
-/// Turns a ready copy into a spare if the others suffice: as many as the most demanding bucket
-/// wants, in as many sites, each capped by what is registered and not draining. Only copies on
-/// nodes that hold a lease count as others.
-const UNLIST: &str = "
-    UPDATE replicas SET state = 'spare', reason = $4, since = $now
-    WHERE blob = $1 AND node = $2 AND state = 'ready'
-    AND (SELECT revision FROM blobs WHERE id = $1) = $3
-    AND EXISTS (
-        SELECT 1 FROM
-            (SELECT count(*) AS copies, count(DISTINCT site) AS sites
-             FROM replicas other JOIN nodes ON name = other.node
-             WHERE other.blob = $1 AND name <> $2 AND other.state = 'ready'
-             AND draining = 0 AND seen > $now - lease_ms) AS others,
-            (SELECT count(*) AS copies, count(DISTINCT site) AS sites FROM nodes WHERE draining = 0) AS possible,
-            (SELECT coalesce(max(min_copies), 1) AS copies
-             FROM parts JOIN versions ON id = version JOIN buckets ON name = bucket
-             WHERE parts.blob = $1) AS wanted
-        WHERE others.copies >= greatest(1, least(wanted.copies, possible.copies))
-        AND others.sites >= least(wanted.copies, possible.sites))
-    RETURNING blob";
+/// Whether a blob can do without the copy on the node `$2`. The others must be as many as the most
+/// demanding bucket wants, in as many sites, each capped by what is registered and not draining.
+/// Only ready copies on nodes that hold a lease count.
+macro_rules! others_suffice {
+    ($blob:literal) => {
+        concat!(
+            "EXISTS (SELECT 1 FROM
+                (SELECT count(*) AS copies, count(DISTINCT site) AS sites
+                 FROM replicas other JOIN nodes ON name = other.node
+                 WHERE other.blob = ",
+            $blob,
+            " AND name <> $2 AND other.state = 'ready'
+                 AND draining = 0 AND seen > $now - lease_ms) AS others,
+                (SELECT count(*) AS copies, count(DISTINCT site) AS sites
+                 FROM nodes WHERE draining = 0) AS possible,
+                (SELECT coalesce(max(min_copies), 1) AS copies
+                 FROM parts JOIN versions ON versions.id = version JOIN buckets ON name = bucket
+                 WHERE parts.blob = ",
+            $blob,
+            ") AS wanted
+            WHERE others.copies >= greatest(1, least(wanted.copies, possible.copies))
+            AND others.sites >= least(wanted.copies, possible.sites))"
+        )
+    };
+}
+
+const UNLIST: &str = concat!(
+    "UPDATE replicas SET state = 'spare', reason = $4, since = $now
+     WHERE blob = $1 AND node = $2 AND state = 'ready'
+     AND (SELECT revision FROM blobs WHERE id = $1) = $3 AND ",
+    others_suffice!("$1"),
+    " RETURNING blob"
+);
+
+const NEEDED: &str = concat!(
+    "SELECT id FROM blobs WHERE id IN $1 AND gone IS NULL AND NOT ",
+    others_suffice!("blobs.id")
+);
 
 impl Batch {
     /// Takes the blobs' rows, so that changes to their lists happen one after another and plans
@@ -81,6 +99,15 @@ impl Batch {
 impl Catalog {
     pub async fn replicas(&self, blobs: &[BlobId]) -> Result<Vec<Replica>, Error> {
         self.db.select(select_replicas!("$1"), &[&List::of(blobs)]).await
+    }
+
+    /// Those of `blobs` that are in use and would be short of copies without this node's, whatever
+    /// state that is in.
+    pub async fn needed(&self, node: &NodeName, blobs: &[BlobId]) -> Result<Vec<BlobId>, Error> {
+        let mut batch = Batch::read();
+        batch.require_trust();
+        let needed = batch.query(NEEDED, &[&List::of(blobs), node]);
+        self.db.run(batch).await?.take(needed)
     }
 
     /// Turns into spares those of a node's ready copies that are not needed, and returns them.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Bucket, Catalog, Error, Notice, Refusal, Stamp, Subject,
-    sql::{Batch, FromRow, Json, Lock, Value},
+    sql::{Batch, FromRow, Json, Lock, Secret, Value},
 };
 
 /// How long a client may come back to a download that it has claimed.
@@ -59,7 +59,13 @@ impl Catalog {
         batch.require_user(&share.owner);
         batch.execute(
             "INSERT INTO shares (id, owner, bucket, record, ends) VALUES ($1, $2, $3, $4, $5)",
-            &[&share.id, &share.owner, &share.bucket, &Json(share), &share.expires],
+            &[
+                &Secret(share.id.to_string()),
+                &share.owner,
+                &share.bucket,
+                &Secret(Json(share)),
+                &share.expires,
+            ],
         );
         if let Target::File(key) = &share.target {
             // A link foretells downloads.
@@ -128,11 +134,15 @@ impl Catalog {
              ON CONFLICT DO NOTHING",
             &[&share, &client],
         );
-        self.db.run(batch).await.map(drop)
+        self.db.run(batch.once()).await.map(drop)
     }
 
     pub async fn finish_claim(&self, Claim { share, client }: Claim) -> Result<(), Error> {
-        let sql = "UPDATE claims SET finished = 1 WHERE share = $1 AND client = $2";
-        self.db.execute(sql, &[&share, &client]).await
+        let mut batch = Batch::write().once();
+        batch.execute(
+            "UPDATE claims SET finished = 1 WHERE share = $1 AND client = $2",
+            &[&share, &client],
+        );
+        self.db.run(batch).await.map(drop)
     }
 }

@@ -13,6 +13,8 @@ use crate::{
 const PAGE: usize = 500;
 /// How long the word that a blob is gone, or that a link has ended, is kept.
 const MEMORY: Duration = Duration::from_hours(30 * 24);
+/// Far longer than any try of a write can arrive after the first.
+const RECEIPT_LIFE: Duration = Duration::from_mins(5);
 /// An inbox that grows past this while its node is lost is replaced by one row.
 const INBOX: usize = 100_000;
 
@@ -107,7 +109,7 @@ impl Catalog {
         self.db.run(batch).await.map(drop)
     }
 
-    /// Forgets old reports, claims, links and gone blobs, and bounds the inboxes of lost nodes.
+    /// Forgets old reports, receipts, claims, links and gone blobs, and bounds the inboxes of lost nodes.
     pub async fn tidy(&self, window: Duration) -> Result<(), Error> {
         let mut batch = Batch::trusted();
         batch.execute("DELETE FROM reports WHERE made < $now - $1", &[&window]);
@@ -118,6 +120,9 @@ impl Catalog {
                  AND NOT EXISTS (SELECT 1 FROM nodes JOIN orders ON node = name WHERE blob = id) LIMIT 20000)",
             &[&MEMORY],
         );
+        if self.is_shared() {
+            batch.execute("DELETE FROM receipts WHERE made < $now - $1", &[&RECEIPT_LIFE]);
+        }
         let stamp = Stamp::random();
         batch.execute(
             "INSERT INTO changes (node, stamp, subject) SELECT name, $1, $2 FROM nodes

@@ -34,6 +34,9 @@ mod policies;
 #[path = "../../tests/harness/postgres.rs"]
 mod postgres;
 mod reviews;
+mod safety;
+mod sessions;
+mod setups;
 mod shares;
 mod sweeping;
 mod world;

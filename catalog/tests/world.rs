@@ -134,9 +134,22 @@ impl World {
         Self::on(Engine::Postgres(Postgres::start())).await
     }
 
+    /// On a server that the test has set up, reached at this URL.
+    pub async fn at(server: Postgres, url: &str) -> Self {
+        Self::with(Catalog::postgres(url).unwrap(), Engine::Postgres(server)).await
+    }
+
+    pub fn server(&self) -> &Postgres {
+        let Engine::Postgres(server) = &self.engine else { unreachable!() };
+        server
+    }
+
     async fn on(engine: Engine) -> Self {
-        let mut world =
-            Self { catalog: engine.open().await.unwrap(), bucket: bucket("data"), engine };
+        Self::with(engine.open().await.unwrap(), engine).await
+    }
+
+    async fn with(catalog: Catalog, engine: Engine) -> Self {
+        let mut world = Self { catalog, bucket: bucket("data"), engine };
         for node in NODES {
             world.catalog.join(&applicant(node)).await.unwrap();
         }

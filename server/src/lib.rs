@@ -6,11 +6,13 @@
 
 mod auth;
 mod cluster;
+mod compat;
 mod copies;
 mod error;
 mod grow;
 mod health;
 mod http;
+mod launch;
 mod learn;
 mod net;
 mod node;
@@ -27,6 +29,7 @@ mod workers;
 
 pub use grow::copy_catalog;
 pub use health::health;
+pub use launch::{Launch, LaunchError};
 pub use net::NetError;
 pub use server::{Server, StartError};
 pub use settings::{CatalogUrl, LogFormat, Secret, ServeArgs, Settings, SettingsError};

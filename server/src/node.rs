@@ -12,7 +12,7 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use crate::{
     Settings,
     auth::{Guesses, Keys},
-    cluster::{Clock, Identity, Lease, Members, View},
+    cluster::{Clock, Failover, Identity, Lease, Members, View},
     copies::Copies,
     error::Result,
     http::Descriptions,
@@ -41,6 +41,7 @@ pub(crate) struct Node {
     pub(crate) clock: Arc<Clock>,
     pub(crate) lease: Arc<Lease>,
     pub(crate) members: Members,
+    pub(crate) failover: Failover,
     pub(crate) view: View,
     pub(crate) descriptions: Descriptions,
     pub(crate) peers: Peers,
@@ -67,6 +68,7 @@ pub(crate) struct Wake {
     pub(crate) heartbeat: Notify,
     pub(crate) reconciler: Notify,
     pub(crate) reviewer: Notify,
+    pub(crate) safety: Notify,
 }
 
 impl Node {

@@ -1,9 +1,9 @@
 //! Starting a node, and stopping it.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, ops::ControlFlow, sync::Arc, time::Duration};
 
 use futures_util::future::OptionFuture;
-use granary_catalog::{Applicant, Catalog, Cluster, Ledger};
+use granary_catalog::{Applicant, Catalog, Cluster, Ledger, Refusal};
 use granary_protocol::{Invalid, NodeName, Token};
 use granary_store::Store;
 use tokio::{
@@ -14,9 +14,9 @@ use tokio::{
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{
-    NetError, Settings,
+    CatalogUrl, Launch, LaunchError, NetError, Settings,
     auth::{Guesses, Keys},
-    cluster::{Clock, Identity, Lease, Members, Memory, View},
+    cluster::{Clock, Failover, Home, Identity, Joiner, Lease, Members, Memory, View},
     copies::Copies,
     http,
     learn::Learner,
@@ -31,7 +31,7 @@ use crate::{
     workers::{self, Heartbeat, Worker},
 };
 
-pub(crate) const EMBEDDED_CATALOG: &str = "catalog.db";
+pub(crate) const LEDGER: &str = "ledger.db";
 /// How long a node that has joined before waits for the catalog before it serves what it holds.
 const PATIENCE: Duration = Duration::from_secs(3);
 
@@ -69,8 +69,10 @@ pub struct Server {
 }
 
 impl Server {
-    pub async fn start(settings: Settings) -> Result<Self, StartError> {
-        let (acceptor, listener) = (Acceptor::new(&settings)?, net::bind(settings.listen)?);
+    pub async fn launch(launch: Launch) -> Result<Self, LaunchError> {
+        let Launch { mut settings, site_is_set, replace_disk } = launch;
+        let acceptor = Acceptor::new(&settings)?;
+        let listener = net::bind(settings.listen)?;
         let url = settings.node_url(listener.local_addr().map_err(StartError::Address)?);
         let s3_listener = settings.s3_listen.map(net::bind).transpose()?;
         let s3_address = s3_listener.as_ref().map(TcpListener::local_addr).transpose();
@@ -78,19 +80,33 @@ impl Server {
         let options =
             granary_store::Options { cache_bytes: settings.memory_cache, ..Default::default() };
         let store = Store::new(&settings.data, options).await?;
-        let ledger = Ledger::open(&settings.data.join("ledger.db")).await?;
-        let catalog = open_catalog(&settings).await?;
+        let ledger = Ledger::open(&settings.data.join(LEDGER)).await?;
         let (mut identity, memory) = Identity::load(&ledger, &settings).await?;
+        let home = Home::load(&ledger, &identity.name, &memory).await?;
+        home.check_catalog(&settings).await?;
+        let catalog = open_catalog(&settings).await?;
         let copies = Copies::new(&settings, ledger.totals().await?);
         copies.room.set_space(store.free_space().await?);
 
-        let (cluster, heartbeat) =
-            join(&catalog, &identity.applicant(&settings, &url, copies.room.status())).await?;
+        if let Some(site) = home.site.clone().filter(|_| !site_is_set) {
+            settings.site = site;
+        }
+        let joiner = Joiner {
+            catalog: catalog.clone(),
+            ledger: ledger.clone(),
+            store: store.clone(),
+            replace_disk,
+            awaits_copy: home.awaits_copy(&settings).await,
+            inherits_site: !site_is_set && identity.cluster.is_none(),
+        };
+        let mut applicant = identity.applicant(&settings, &url, copies.room.status());
+        let (cluster, seated) = join(&joiner, &mut applicant).await?;
+        settings.site = applicant.site;
         if identity.cluster.replace(cluster.clone()).is_none() {
             identity.save(&ledger).await?;
         }
 
-        let Memory { leased, skew, members, .. } = memory;
+        let Memory { leased, skew, members, timeline, .. } = memory;
         let (name, keys) =
             (identity.name.clone(), Keys::new(&cluster, settings.cluster_secret.as_ref()));
         let clock = Arc::new(Clock::new(skew));
@@ -98,6 +114,7 @@ impl Server {
         let lease = Arc::new(Lease::new(catalog.is_shared().then_some(settings.lease), age));
         let node = Arc::new(Node {
             members: Members::new(members, leased.unwrap_or_default()),
+            failover: Failover::new(timeline),
             view: View::new(catalog.clone(), ledger.clone(), lease.clone(), settings.max_stale),
             peers: Peers {
                 http: net::client(&settings)?,
@@ -132,13 +149,8 @@ impl Server {
             copies,
         });
         node.learner.locate(&node.url).await;
-        let mut server = Self {
-            node,
-            acceptor,
-            listener,
-            s3_listener,
-            heartbeat: heartbeat.unwrap_or_default(),
-        };
+        let heartbeat = Heartbeat::new(joiner, seated);
+        let mut server = Self { node, acceptor, listener, s3_listener, heartbeat };
         // With a lease from the start, the first request is not answered as stale.
         let _ = timeout(PATIENCE, server.heartbeat.step(&server.node)).await;
         Ok(server)
@@ -204,38 +216,34 @@ async fn give_notice(node: &Node) {
 }
 
 async fn open_catalog(settings: &Settings) -> Result<Catalog, granary_catalog::Error> {
-    match &settings.catalog {
-        Some(url) if url.is_postgres() => Catalog::postgres(url.reveal()),
-        Some(url) => {
-            let path = url.reveal().trim_start_matches("sqlite:").trim_start_matches("//");
-            Catalog::sqlite(path.as_ref()).await
-        }
-        None => Catalog::sqlite(&settings.data.join(EMBEDDED_CATALOG)).await,
+    match settings.embedded_catalog() {
+        Some(path) => Catalog::sqlite(&path).await,
+        None => Catalog::postgres(settings.catalog.as_ref().map_or("", CatalogUrl::reveal)),
     }
 }
 
 /// A new node waits for the catalog. One that has joined before starts without it, and leaves the
-/// joining to its heartbeat.
-async fn join(
-    catalog: &Catalog,
-    applicant: &Applicant,
-) -> Result<(Cluster, Option<Heartbeat>), StartError> {
-    use granary_catalog::Error::{Refused, Unusable};
+/// joining to its heartbeat. Also says whether it has joined.
+async fn join(joiner: &Joiner, applicant: &mut Applicant) -> Result<(Cluster, bool), LaunchError> {
+    use granary_catalog::Error::{Full, Refused, Unavailable, Unconfirmed};
+    let can_start_alone = applicant.cluster.is_some() && joiner.catalog.is_shared();
+    let patience = if can_start_alone { PATIENCE } else { Duration::MAX };
     loop {
-        let patience = if applicant.cluster.is_some() && catalog.is_shared() {
-            PATIENCE
-        } else {
-            Duration::MAX
-        };
-        let why = match timeout(patience, catalog.join(applicant)).await {
-            Ok(Ok(cluster)) => return Ok((cluster, Some(Heartbeat::seated()))),
-            Ok(Err(error @ (Refused(_) | Unusable(_)))) => return Err(error.into()),
-            Ok(Err(error)) => error.to_string(),
+        let why = match timeout(patience, joiner.join(applicant)).await {
+            Ok(Ok(ControlFlow::Break(cluster))) => return Ok((cluster, true)),
+            Ok(Ok(ControlFlow::Continue(lease))) => {
+                sleep(lease).await;
+                continue;
+            }
+            Ok(Err(LaunchError::Start(StartError::Catalog(
+                error @ (Unavailable(_) | Unconfirmed(_) | Full | Refused(Refusal::Overtaken)),
+            )))) => error.to_string(),
+            Ok(Err(error)) => return Err(error),
             Err(late) => late.to_string(),
         };
         if let Some(cluster) = &applicant.cluster {
             tracing::warn!(why, "starting without the catalog");
-            return Ok((cluster.clone(), None));
+            return Ok((cluster.clone(), false));
         }
         tracing::warn!(why, "waiting for the catalog");
         sleep(Duration::from_secs(1)).await;

@@ -45,6 +45,7 @@ pub enum Damage {
     Table,
     Footer,
     Truncated,
+    /// The read failed, which proves nothing about the bytes.
     Unreadable,
 }
 

@@ -30,6 +30,10 @@ impl Area {
     pub(crate) const ALL: [Self; 5] =
         [Self::Incoming, Self::Staged, Self::Blobs, Self::Partial, Self::Quarantine];
 
+    /// Where a file is named by its blob.
+    pub(crate) const OF_BLOBS: [Self; 4] =
+        [Self::Staged, Self::Blobs, Self::Partial, Self::Quarantine];
+
     fn name(self) -> &'static str {
         match self {
             Self::Incoming => "incoming",

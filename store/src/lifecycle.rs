@@ -32,10 +32,28 @@ impl Store {
         self.blocking(move |store| {
             let _guard = store.folder.lock(blob);
             store.withdraw(blob)?;
-            for area in [Area::Staged, Area::Blobs, Area::Partial, Area::Quarantine] {
-                if_present(fs::remove_file(store.folder.path(area, blob)))?;
-            }
-            Ok(())
+            store.unlink(blob, &Area::OF_BLOBS)
+        })
+        .await
+    }
+
+    /// Removes only the blob's quarantined file.
+    pub async fn remove_quarantined(&self, blob: BlobId) -> Result<()> {
+        self.blocking(move |store| store.unlink(blob, &[Area::Quarantine])).await
+    }
+
+    /// The oldest quarantined files, as many as the area is over its limits by. The store leaves
+    /// their removal to its caller, since any of them may be all that is left of a file.
+    pub async fn excess_in_quarantine(&self) -> Result<Vec<BlobId>> {
+        self.blocking(|store| {
+            let mut kept = entries(&store.folder.area(Area::Quarantine))?;
+            kept.sort_by_key(|entry| entry.age);
+            let mut bytes = 0;
+            let excess = kept.iter().enumerate().filter(|&(rank, entry)| {
+                bytes += entry.size;
+                rank > 0 && (bytes > store.options.quarantine_bytes || rank >= MAX_QUARANTINED)
+            });
+            Ok(excess.map(|(_, entry)| entry.blob).collect())
         })
         .await
     }
@@ -44,11 +62,23 @@ impl Store {
         self.blocking(move |store| Ok(store.folder.path(Area::Staged, blob).try_exists()?)).await
     }
 
-    /// Sets a whole copy aside for the operator. Older ones make way when the area is full.
+    /// Sets a whole copy aside for the operator.
     pub async fn quarantine(&self, blob: BlobId) -> Result<()> {
         self.blocking(move |store| {
             let _guard = store.folder.lock(blob);
             store.quarantine_whole(blob)
+        })
+        .await
+    }
+
+    /// Sets a partial copy aside, so that the next pull starts a new file.
+    pub async fn quarantine_partial(&self, blob: BlobId) -> Result<()> {
+        self.blocking(move |store| {
+            let _guard = store.folder.lock(blob);
+            if store.pulls.is_running(blob) {
+                return Err(Error::Busy);
+            }
+            store.set_aside(blob, Area::Partial)
         })
         .await
     }
@@ -105,19 +135,23 @@ impl Inner {
         if self.folder.rename(blob, from, Area::Quarantine)? {
             File::open(self.folder.path(Area::Quarantine, blob))?.set_modified(SystemTime::now())?;
         }
-        self.trim_quarantine(blob)
+        Ok(())
     }
 
-    /// The newest stays whatever its size: it may be all that is left of a file.
-    fn trim_quarantine(&self, newest: BlobId) -> Result<()> {
-        let mut kept = entries(&self.folder.area(Area::Quarantine))?;
-        kept.sort_by_key(|entry| (entry.blob != newest, entry.age));
-        let mut bytes = 0;
-        for (rank, entry) in kept.iter().enumerate() {
-            bytes += entry.size;
-            if rank > 0 && (bytes > self.options.quarantine_bytes || rank >= MAX_QUARANTINED) {
-                if_present(fs::remove_file(self.folder.path(Area::Quarantine, entry.blob)))?;
+    /// Whether there is no file of the blob, in any form.
+    pub(crate) fn lacks(&self, blob: BlobId) -> Result<bool> {
+        for area in Area::OF_BLOBS {
+            if self.folder.path(area, blob).try_exists()? {
+                return Ok(false);
             }
+        }
+        Ok(true)
+    }
+
+    /// No other code in this crate unlinks a blob, and none calls this on its own judgement.
+    fn unlink(&self, blob: BlobId, areas: &[Area]) -> Result<()> {
+        for area in areas {
+            if_present(fs::remove_file(self.folder.path(*area, blob)))?;
         }
         Ok(())
     }

@@ -1,15 +1,11 @@
 //! Partial copies: sparse files in the usual format, where a blank checksum marks a missing block.
 
-use std::{
-    fs::{self, File},
-    ops::Range,
-};
+use std::{fs::File, ops::Range};
 
 use granary_protocol::{BlobId, api::Part};
 
 use crate::{
-    Error, Result, Store,
-    error::if_present,
+    Damage, Error, Result, Store,
     folder::Area,
     format::{BlobFile, Checksum},
     pull::BlockSet,
@@ -57,24 +53,25 @@ impl Inner {
         file.map(|file| BlobFile::identify(file, blob)).transpose()
     }
 
-    /// Goes on with an earlier partial copy if it is usable, or else starts one. The caller holds
-    /// the blob's lock.
+    /// Goes on with an earlier partial copy, or else starts one. The earlier one may be a salvaged
+    /// only copy, so it is never discarded. The caller holds the blob's lock.
     pub(crate) fn resume_partial(&self, part: &Part) -> Result<(BlobFile, BlockSet)> {
-        let earlier = self.open_partial(part.blob).and_then(|file| {
-            let file = file.filter(|file| file.part == *part);
-            file.map(|file| held_blocks(&file).map(|held| (file, held))).transpose()
-        });
-        match earlier {
-            Ok(Some(resumed)) => return Ok(resumed),
-            Ok(None) | Err(Error::Damaged(_)) => {}
-            Err(error) => return Err(error),
-        }
-        let path = self.folder.path(Area::Partial, part.blob);
-        if_present(fs::remove_file(&path))?;
-        let file = BlobFile::shape(File::create_new(&path)?, part).inspect_err(|_| {
-            let _ = fs::remove_file(&path);
-        })?;
-        Ok((file, BlockSet::default()))
+        let earlier = match self.open_partial(part.blob) {
+            Ok(Some(file)) if file.part != *part => {
+                self.set_aside(part.blob, Area::Partial)?;
+                None
+            }
+            Err(Error::Damaged(Damage::Footer | Damage::Truncated)) => {
+                let file = self.folder.open_to_change(Area::Partial, part.blob)?;
+                file.map(|file| BlobFile::shape(file, part)).transpose()?
+            }
+            found => found?,
+        };
+        let Some(file) = earlier else {
+            let file = File::create_new(self.folder.path(Area::Partial, part.blob))?;
+            return Ok((BlobFile::shape(file, part)?, BlockSet::default()));
+        };
+        held_blocks(&file).map(|held| (file, held))
     }
 }
 

@@ -14,7 +14,7 @@ pub struct Options {
     pub ballast_bytes: u64,
     /// The most of the disk that this may be, so that a small disk has room for blobs too.
     pub ballast_share: f64,
-    /// The space for damaged copies that have been set aside.
+    /// The space for damaged copies that have been set aside; see [`Store::excess_in_quarantine`].
     pub quarantine_bytes: u64,
     /// How long a pull waits for a silent source.
     pub stall: Duration,

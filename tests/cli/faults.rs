@@ -162,3 +162,31 @@ async fn a_killed_upload_goes_on_unless_the_file_has_changed() {
     assert!(tap.requests().contains("DELETE /uploads/"));
     cluster[0].client().download("g").await.holds(noise("second", SIZE));
 }
+
+#[tokio::test]
+async fn an_upload_that_was_completed_unseen_and_then_replaced_is_sent_again() {
+    let (cluster, shell, tap) = tapped().await;
+    let client = cluster[0].client();
+    shell.write("f", noise("mine", SIZE));
+    for replacement in [Some("theirs"), None] {
+        // The node gets every byte, but the command never hears so.
+        interrupt_upload(&cluster, &shell, &tap).await;
+        let spools = fs::read_dir(cluster[0].data().join("uploads")).unwrap().flatten();
+        let spool = spools.map(|file| file.path()).find(|path| path.extension().unwrap() == "data");
+        let upload = format!("/uploads/{}-a1", spool.unwrap().file_stem().unwrap().display());
+        let head = client.head(&upload).header("tus-resumable", "1.0.0").await;
+        let offset = head.header("upload-offset");
+        let rest = client.call(reqwest::Method::PATCH, &upload).header("upload-offset", offset);
+        let rest = rest.header("content-type", "application/offset+octet-stream");
+        let bytes = noise("mine", SIZE).slice(offset.parse::<usize>().unwrap()..);
+        rest.header("tus-resumable", "1.0.0").body(bytes).await.expect(204);
+
+        match replacement {
+            Some(bytes) => drop(client.upload("g", bytes).await),
+            None => client.remove("g").await,
+        }
+        shell.cli("put f data/g").await.exits(0).says("stored");
+        client.download("g").await.holds(noise("mine", SIZE));
+        tap.reset(&[]);
+    }
+}

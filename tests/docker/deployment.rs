@@ -19,6 +19,8 @@ use crate::harness::{GRANARY, KIB, Ran, Reply, eventually, noise};
 const SITES: [usize; 3] = [1, 2, 3];
 /// What docs/deployment.md promises.
 const UPLOADS_RESUME: Duration = Duration::from_secs(45);
+/// Of 16 MiB each, which is more than `wal_keep_size`.
+const WAL_SEGMENTS_MISSED: usize = 14;
 
 struct Deployment {
     project: String,
@@ -96,6 +98,19 @@ impl Deployment {
             .await?
             .holds(content(key));
         Ok(())
+    }
+
+    fn sql(&self, container: &str, statement: &str) -> String {
+        docker(&["exec", container, "psql", "-XqAt", "-c", statement])
+    }
+
+    /// The one among `sites` that takes writes.
+    fn leader(&self, sites: &[usize]) -> usize {
+        let leads = |site: &usize| {
+            let member = self.container(&format!("postgres-{site}"));
+            self.sql(&member, "SELECT pg_is_in_recovery()").trim() == "f"
+        };
+        sites.iter().copied().find(leads).unwrap()
     }
 
     /// The primary's site, once a standby is ready to take over.
@@ -218,9 +233,27 @@ async fn the_primarys_site_can_be_lost() {
         deployment.download(site, key).await.expect("an acknowledged upload survives");
     }
 
-    // The site comes back as a standby, and serves what was written without it.
+    // The site comes back as a standby, although the primary has let go of the WAL that it missed,
+    // and serves what was written without it.
+    let primary = deployment.container(&format!("postgres-{}", deployment.leader(&survivors)));
+    for _ in 0..WAL_SEGMENTS_MISSED {
+        deployment.sql(&primary, "SELECT pg_logical_emit_message(false, '', ''), pg_switch_wal()");
+    }
+    eventually(async || {
+        deployment.sql(&primary, "CHECKPOINT");
+        let kept = deployment.sql(&primary, "SELECT count(*) FROM pg_ls_waldir() WHERE name ~ '^[0-9A-F]{24}$' AND name <= pg_walfile_name(pg_current_wal_lsn())");
+        ensure!(kept.trim().parse::<usize>()? < WAL_SEGMENTS_MISSED, "the WAL is still there");
+        Ok(())
+    })
+    .await;
     at_site("start");
     let (_, latest, _) = acknowledged.last().unwrap();
     eventually(async || deployment.download(lost, latest).await).await;
+    eventually(async || {
+        let streaming = "SELECT count(*) FROM pg_stat_replication WHERE state = 'streaming' AND application_name LIKE 'postgres-%' AND replay_lsn = sent_lsn";
+        ensure!(deployment.sql(&primary, streaming).trim() == "2", "it has not rejoined");
+        Ok(())
+    })
+    .await;
     assert_ne!(deployment.primary().await, lost);
 }

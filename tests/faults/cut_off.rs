@@ -5,7 +5,7 @@ use granary_protocol::{Code, route};
 use serde_json::json;
 
 use super::{
-    contents,
+    await_quiet, contents,
     disk::{await_blob_count, blob_files},
     hasty, stock,
 };
@@ -30,12 +30,7 @@ async fn it_serves_what_it_holds_also_after_a_restart_and_deletes_nothing() {
     let keys = stock(&admin, 3).await;
     let link = admin.share(json!({ "key": keys[2] })).await;
     // It has never been asked for any of this, so all that it knows it has fetched by itself.
-    eventually(async || {
-        let sql = "SELECT (SELECT count(*) FROM changes) + count(*) FROM orders";
-        ensure!(cluster.postgres().sql(sql) == "0", "the node has yet to catch up");
-        Ok(())
-    })
-    .await;
+    await_quiet(&cluster).await;
 
     node.catalog_link().cut();
     admin.remove(&keys[0]).await;
@@ -94,4 +89,27 @@ async fn it_stops_after_max_stale_and_a_restart_does_not_reset_that() {
     cluster.postgres().restart();
     node.answers("/readyz").await;
     node.client().download(&keys[0]).await.holds(contents(&keys[0]));
+}
+
+#[tokio::test]
+async fn removing_a_user_revokes_what_was_theirs_and_leaves_the_rest_of_the_view() {
+    let cluster = hasty(&["a", "b"], &[]).await;
+    let (admin, node) = (cluster[0].client(), &cluster[1]);
+    let keys = stock(&admin, 2).await;
+    let ada = node.client().with_token(&admin.enrol("ada").await.token);
+    admin.set_bucket(BUCKET, json!({ "owner": "ada" })).await;
+    let link = format!("/s/{}", ada.share(json!({ "key": keys[0] })).await.id);
+    admin.set_bucket(BUCKET, json!({ "owner": "admin" })).await;
+    ada.anonymous().get(&link).await.expect(200);
+    await_quiet(&cluster).await;
+
+    // It hears of the removal from the other node, and can read nothing again.
+    node.catalog_link().cut();
+    admin.delete("/api/v1/users/ada").await.expect(204);
+    assert_eq!(cluster.postgres().sql("SELECT count(*) FROM changes WHERE node = 'b1'"), "3");
+    await_stale_for(&node.client(), &keys[1], 0).await;
+    node.catalog_link().restore();
+    node.answers("/readyz").await;
+    ada.get("/api/v1/session").await.refused(Code::Unauthenticated);
+    ada.anonymous().get(&link).await.refused(Code::NotFound);
 }

@@ -4,11 +4,13 @@ use std::{
     fs::{self, File},
     io::{self, Read},
     path::{Path, PathBuf},
+    process::{Child, Command},
 };
 
 use anyhow::ensure;
 use rustix::{
     mount::{MountFlags, MountPropagationFlags, UnmountFlags, mount, mount_change, unmount},
+    process::{Pid, Signal, kill_process},
     thread::{UnshareFlags, unshare_unsafe},
 };
 use walkdir::WalkDir;
@@ -80,8 +82,48 @@ impl Drop for SmallDisk {
     }
 }
 
+/// While this lives, each read of a blob that the node has now fails with EIO, wherever the node
+/// moves its file.
+pub struct FailingReads(Child);
+
+impl FailingReads {
+    pub async fn on(node: &Node) -> Self {
+        let mut strace = Command::new("setpriv");
+        strace.args([
+            "--pdeathsig=KILL",
+            "strace",
+            "-fqq",
+            "-o/dev/null",
+            "-p",
+            &node.pid().to_string(),
+        ]);
+        strace.args(["--trace=pread64,preadv2", "--inject=pread64,preadv2:error=EIO"]);
+        // With no path at all, every file would fail.
+        strace.arg("-P").arg(node.data().join("blobs"));
+        for file in blob_files(node) {
+            strace.arg("-P").arg(node.data().join("partial").join(file.file_name().unwrap()));
+            strace.arg("-P").arg(file);
+        }
+        let failing = Self(strace.spawn().unwrap());
+        eventually(async || {
+            for thread in fs::read_dir(format!("/proc/{}/task", node.pid()))? {
+                let status = fs::read_to_string(thread?.path().join("status"))?;
+                ensure!(!status.contains("TracerPid:\t0\n"), "strace has yet to attach");
+            }
+            Ok(())
+        })
+        .await;
+        failing
+    }
+}
+
+impl Drop for FailingReads {
+    fn drop(&mut self) {
+        kill_process(Pid::from_child(&self.0), Signal::TERM).unwrap();
+        self.0.wait().unwrap();
+    }
+}
+
 pub fn copy_folder(from: &Path, to: &Path) {
-    assert!(
-        std::process::Command::new("cp").arg("-aT").args([from, to]).status().unwrap().success()
-    );
+    assert!(Command::new("cp").arg("-aT").args([from, to]).status().unwrap().success());
 }

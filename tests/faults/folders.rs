@@ -3,15 +3,15 @@
 use std::fs;
 
 use anyhow::ensure;
-use granary_protocol::{Code, route};
+use granary_protocol::{Code, CopyState, route};
 use tempfile::TempDir;
 
 use super::{
-    contents,
+    await_quiet, contents,
     disk::{copy_folder, has_copy},
     hasty, stock,
 };
-use crate::harness::{Node, eventually, file_path};
+use crate::harness::{Cluster, KIB, Node, eventually, file_path, noise};
 
 async fn await_copies(node: &Node, keys: &[String]) {
     eventually(async || {
@@ -75,14 +75,7 @@ async fn a_folder_from_a_backup_catches_up_on_what_it_had_already_heard() {
     admin.upload("f", "new").await;
     admin.delete(&format!("/api/v1/tokens/{}", ada.info.id)).await.expect(204);
     let keys = stock(&admin, 2).await;
-    eventually(async || {
-        ensure!(
-            cluster.postgres().sql("SELECT count(*) FROM changes") == "0",
-            "it has yet to hear"
-        );
-        Ok(())
-    })
-    .await;
+    await_quiet(&cluster).await;
 
     node.kill();
     fs::remove_dir_all(node.data()).unwrap();
@@ -93,4 +86,76 @@ async fn a_folder_from_a_backup_catches_up_on_what_it_had_already_heard() {
     let revoked = node.client().with_token(&ada.token);
     revoked.get("/api/v1/session").await.refused(Code::Unauthenticated);
     await_copies(node, &keys).await;
+}
+
+/// Stops every node and points it at an empty folder, as if no disk had mounted.
+fn unmount(cluster: &Cluster) -> TempDir {
+    let empty = TempDir::new().unwrap();
+    for node in &cluster.nodes {
+        node.kill();
+        node.set("data", empty.path().join(node.name()).to_str().unwrap());
+    }
+    empty
+}
+
+fn remount(cluster: &Cluster) {
+    for node in &cluster.nodes {
+        node.kill();
+        node.set("data", node.data().to_str().unwrap());
+    }
+}
+
+#[tokio::test]
+async fn an_empty_folder_may_not_write_off_the_last_copies() {
+    let cluster = hasty(&["a", "b"], &[]).await;
+    let keys = stock(&cluster[0].client(), 3).await;
+    let _empty = unmount(&cluster);
+    cluster[0].restart().await;
+    assert!(cluster[1].refuses_to_start().await.contains("--replace-disk"));
+    cluster[1].set("data", cluster[1].data().to_str().unwrap());
+    cluster[1].restart().await;
+    for key in &keys {
+        cluster[1].client().await_holders(key, CopyState::Ready, &["a1", "b1"]).await;
+    }
+
+    // The last copies are now on a1's temporary folder. Its real one has them too, so it may join.
+    let _empty_again = unmount(&cluster);
+    cluster[1].restart().await;
+    remount(&cluster);
+    cluster[0].restart().await;
+    for key in &keys {
+        cluster[0].client().download(key).await.holds(contents(key));
+    }
+}
+
+#[tokio::test]
+async fn copies_that_come_back_as_spares_do_not_yield_to_an_upload() {
+    let cluster = hasty(&["a", "b"], &[("capacity", "1000KiB")]).await;
+    let (client, keys) = (cluster[0].client(), stock(&cluster[0].client(), 10).await);
+    await_quiet(&cluster).await;
+    let _empty = unmount(&cluster);
+    cluster.nodes.iter().for_each(|node| node.spawn_with(&["--replace-disk"]));
+    cluster.whole().await;
+
+    // Without this the planners soon list the spares again, and the upload has to be quick.
+    cluster.postgres().sql(
+        "CREATE FUNCTION never() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+         CREATE TRIGGER no_pulls BEFORE INSERT OR UPDATE ON replicas FOR EACH ROW
+         WHEN (NEW.state = 'pulling') EXECUTE FUNCTION never()",
+    );
+    remount(&cluster);
+    cluster.nodes.iter().for_each(Node::spawn);
+    cluster.whole().await;
+    for key in &keys {
+        client.await_holders(key, CopyState::Spare, &["a1", "b1"]).await;
+    }
+    client.put(&file_path("new")).body(noise("new", 900 * KIB)).await.refused(Code::DiskFull);
+
+    cluster
+        .postgres()
+        .sql("DROP TRIGGER no_pulls ON replicas; UPDATE blobs SET review = 0 WHERE gone IS NULL");
+    for key in &keys {
+        client.await_holders(key, CopyState::Ready, &["a1", "b1"]).await;
+        assert!(cluster.nodes.iter().all(|node| has_copy(node, &contents(key))));
+    }
 }

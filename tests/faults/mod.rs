@@ -4,11 +4,15 @@ mod clocks;
 mod cut_off;
 mod disk;
 mod drain;
+mod failover;
 mod folders;
 mod fsync;
+mod late;
 mod mounts;
 mod repair;
+mod safety;
 mod space;
+mod starts;
 mod stopping;
 mod wan;
 
@@ -41,6 +45,16 @@ async fn stock(client: &Client, count: usize) -> Vec<String> {
         client.upload(key, contents(key)).await;
     }
     keys
+}
+
+/// Waits until every node has heard and carried out all that the catalog had for it.
+async fn await_quiet(cluster: &Cluster) {
+    eventually(async || {
+        let sql = "SELECT (SELECT count(*) FROM changes) + count(*) FROM orders";
+        ensure!(cluster.postgres().sql(sql) == "0", "a node has yet to catch up");
+        Ok(())
+    })
+    .await;
 }
 
 /// Waits until these nodes, and perhaps others, have a ready copy.

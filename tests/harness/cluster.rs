@@ -18,6 +18,7 @@ use super::{
 pub struct Cluster {
     pub nodes: Vec<Node>,
     pub(super) postgres: Option<Mutex<Postgres>>,
+    pub(super) standby: Option<Mutex<Postgres>>,
     pub(super) sites: BTreeMap<String, Arc<Site>>,
     pub(super) wan: Option<Wan>,
     pub(super) _addresses: Addresses,
@@ -95,6 +96,17 @@ impl Cluster {
 
     pub fn postgres(&self) -> MutexGuard<'_, Postgres> {
         self.postgres.as_ref().expect("the catalog is PostgreSQL").lock()
+    }
+
+    pub fn standby(&self) -> MutexGuard<'_, Postgres> {
+        self.standby.as_ref().expect("the plan asked for a standby").lock()
+    }
+
+    /// From now on [`postgres`](Self::postgres) is the promoted server, and the standby is the
+    /// deposed one, as it was left.
+    pub fn promote_standby(&self) {
+        self.standby().promote();
+        std::mem::swap(&mut *self.postgres(), &mut *self.standby());
     }
 
     pub fn wan(&self) -> &Wan {

@@ -33,6 +33,7 @@ pub use client::{Call, Client, file_path};
 pub use cluster::Cluster;
 pub use data::{KIB, MIB, noise};
 pub use node::Node;
+pub use postgres::Postgres;
 pub use reply::Reply;
 pub use shell::{Ran, Shell};
 pub use wait::{eventually, in_time};

@@ -50,6 +50,17 @@ impl Node {
         node
     }
 
+    /// Another node with this one's name and settings, but its own port and an empty folder.
+    pub fn twin(&self) -> Self {
+        let address = SocketAddr::new(self.address.ip(), self.address.port() + 1);
+        let twin = Self::new(self.name.clone(), self.site.clone(), address, None);
+        for (name, value) in self.settings.lock().iter() {
+            twin.settings.lock().entry(name.clone()).or_insert(value.clone());
+        }
+        twin.program.lock().clone_from(&self.program.lock());
+        twin
+    }
+
     /// The site's name and a count: `a1`, `a2`, `b1`.
     pub fn name(&self) -> &str {
         &self.name
@@ -90,8 +101,9 @@ impl Node {
         self.settings.lock().insert(variable(setting), value.to_owned());
     }
 
-    pub fn unset(&self, setting: &str) {
-        self.settings.lock().remove(&variable(setting));
+    /// Returns what it was.
+    pub fn unset(&self, setting: &str) -> Option<String> {
+        self.settings.lock().remove(&variable(setting))
     }
 
     /// What stands before `serve` from the next start on. It must become the node, not fork it.
@@ -111,11 +123,22 @@ impl Node {
 
     /// Starts the process and does not wait for it.
     pub fn spawn(&self) {
+        self.spawn_with(&[]);
+    }
+
+    /// The same with flags for this start alone.
+    pub fn spawn_with(&self, flags: &[&str]) {
         let log = File::options().create(true).append(true).open(self.log_path()).unwrap();
         let mut process = self.process.lock();
         assert!(process.is_none(), "{} is already running", self.name);
-        *process =
-            Some(self.command().stdout(log.try_clone().unwrap()).stderr(log).spawn().unwrap());
+        *process = Some(
+            self.command()
+                .args(flags)
+                .stdout(log.try_clone().unwrap())
+                .stderr(log)
+                .spawn()
+                .unwrap(),
+        );
     }
 
     /// Waits until `path`, such as `/readyz`, answers 200.
@@ -135,6 +158,14 @@ impl Node {
         self.kill();
         self.spawn();
         self.answers("/readyz").await;
+    }
+
+    /// Starts the process, and returns the complaint with which it must end.
+    pub async fn refuses_to_start(&self) -> String {
+        let before = self.log().len();
+        self.spawn();
+        assert!(!self.exited().await.success());
+        self.log().split_off(before)
     }
 
     pub fn kill(&self) {

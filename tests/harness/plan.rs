@@ -24,6 +24,7 @@ pub struct Plan {
     domains: BTreeMap<String, String>,
     link: Option<Link>,
     sqlite: bool,
+    standby: bool,
 }
 
 impl Plan {
@@ -36,6 +37,11 @@ impl Plan {
     /// The embedded catalog, for a cluster of one.
     pub fn sqlite(self) -> Self {
         Self { sqlite: true, ..self }
+    }
+
+    /// Gives PostgreSQL a synchronous standby, and the nodes both hosts.
+    pub fn standby(self) -> Self {
+        Self { standby: true, ..self }
     }
 
     /// Adds a site that has only clients.
@@ -80,6 +86,8 @@ impl Plan {
         let addresses = Addresses::claim();
         let (sites, wan) = self.network(&addresses);
         let postgres = (!self.sqlite).then(Postgres::start);
+        let standby = postgres.as_ref().filter(|_| self.standby).map(Postgres::synchronous_standby);
+        let sockets: Vec<_> = postgres.iter().chain(&standby).map(Postgres::socket).collect();
         let mut zone = Zone::default();
         for (site, domain) in &self.domains {
             zone.add(&sites[site], domain);
@@ -92,13 +100,13 @@ impl Plan {
             let count = self.nodes[..=index].iter().filter(|other| *other == name).count();
             let host = site.address(count.try_into().unwrap());
             let link = match &postgres {
-                Some(postgres) => Some(CatalogLink::open(site, host, postgres.socket()).await),
+                Some(_) => Some(CatalogLink::open(site, host, sockets.clone()).await),
                 None => None,
             };
             let node = Node::new(format!("{name}{count}"), site.clone(), (host, PORT).into(), link);
             node.set("admin_token", ADMIN_TOKEN);
             if postgres.is_some() {
-                node.set("catalog", &Postgres::url_at(node.catalog_link().address()));
+                node.set("catalog", &Postgres::url_at(node.catalog_link().hosts()));
                 node.set("cluster_secret", CLUSTER_SECRET);
             }
             if !self.domains.is_empty() {
@@ -112,7 +120,14 @@ impl Plan {
             }
             nodes.push(node);
         }
-        Cluster { nodes, postgres: postgres.map(Into::into), sites, wan, _addresses: addresses }
+        Cluster {
+            nodes,
+            postgres: postgres.map(Into::into),
+            standby: standby.map(Into::into),
+            sites,
+            wan,
+            _addresses: addresses,
+        }
     }
 
     fn network(&self, addresses: &Addresses) -> (BTreeMap<String, Arc<Site>>, Option<Wan>) {

@@ -15,6 +15,7 @@ use rustix::process::{Pid, Signal, geteuid, kill_process};
 use tempfile::TempDir;
 
 const USER: &str = "granary";
+const PATIENCE: Duration = Duration::from_secs(90);
 
 pub struct Postgres {
     folder: TempDir,
@@ -27,6 +28,70 @@ impl Postgres {
     pub fn start() -> Self {
         let folder = server_folder();
         run(Command::new("cp").arg("-a").arg(template()).arg(folder.path().join("data")));
+        Self::on(folder)
+    }
+
+    /// A standby that every commit of this server waits for from now on.
+    pub fn synchronous_standby(&self) -> Self {
+        let folder = server_folder();
+        self.back_up_into(folder.path());
+        let standby = Self::on(folder);
+        self.wait_for_a_standby();
+        standby
+    }
+
+    /// Throws this server's data away, and makes it the synchronous standby of another.
+    pub fn follow(&mut self, primary: &Self) {
+        self.stop();
+        fs::remove_dir_all(self.folder.path().join("data")).unwrap();
+        primary.back_up_into(self.folder.path());
+        self.restart();
+        primary.wait_for_a_standby();
+    }
+
+    /// Makes this standby a primary that waits for nobody. Its old primary is not told.
+    pub fn promote(&self) {
+        self.set("synchronous_standby_names", "");
+        assert_eq!(self.sql("SELECT pg_promote()"), "t");
+    }
+
+    /// Changes a setting of the running server.
+    pub fn set(&self, setting: &str, value: &str) {
+        self.sql(&format!("ALTER SYSTEM SET {setting} = '{value}'"));
+        self.sql("SELECT pg_reload_conf()");
+        self.until(&format!("current_setting('{setting}') = '{value}'"));
+    }
+
+    /// Waits for a condition in SQL.
+    pub fn until(&self, condition: &str) {
+        let deadline = Instant::now() + PATIENCE;
+        while self.sql(&format!("SELECT {condition}")) != "t" {
+            assert!(Instant::now() < deadline, "still not so: {condition}");
+            thread::sleep(Duration::from_millis(20));
+        }
+    }
+
+    /// Cancels the commits that are waiting for the standby, and says whether there were any.
+    pub fn cancel_waiting_commits(&self) -> bool {
+        let cancel =
+            "SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE wait_event = 'SyncRep'";
+        !self.sql(cancel).is_empty()
+    }
+
+    fn back_up_into(&self, folder: &Path) {
+        let mut backup = server_command("pg_basebackup", folder);
+        backup.args(["--pgdata=data", "--checkpoint=fast", "--no-sync", "--write-recovery-conf"]);
+        run(backup.args(["--no-manifest", "--wal-method=fetch", "--dbname", &self.url()]));
+    }
+
+    fn wait_for_a_standby(&self) {
+        self.set("synchronous_standby_names", "*");
+        self.until("EXISTS (SELECT FROM pg_stat_replication WHERE sync_state = 'sync')");
+        // Once this commit has reached the standby, so has every earlier one.
+        self.sql("SELECT pg_logical_emit_message(true, '', '')");
+    }
+
+    fn on(folder: TempDir) -> Self {
         // An address of its own, so that nobody takes the port before the server binds it.
         let [a, b, ..] = *BlobId::random().as_bytes();
         let probe = TcpListener::bind((Ipv4Addr::new(127, 0, a.max(1), b), 0)).unwrap();
@@ -69,16 +134,23 @@ impl Postgres {
 
     /// Stops the server as a crash would.
     pub fn stop(&mut self) {
-        let Some(mut server) = self.server.take() else { return };
-        let pid = Pid::from_child(&server);
-        kill_process(pid, Signal::QUIT).unwrap();
-        while server.try_wait().unwrap().is_none() {
+        self.signal(Signal::QUIT);
+        self.signal(Signal::CONT);
+        while self.server.as_mut().is_some_and(|server| server.try_wait().unwrap().is_none()) {
             // It would wait a minute for a child whose client connected late and says nothing.
-            let children = fs::read_to_string(format!("/proc/{pid}/task/{pid}/children"));
-            for child in children.unwrap_or_default().split_whitespace() {
-                let _ = kill_process(Pid::from_raw(child.parse().unwrap()).unwrap(), Signal::QUIT);
-            }
+            self.signal(Signal::QUIT);
             thread::sleep(Duration::from_millis(5));
+        }
+        self.server = None;
+    }
+
+    /// Signals the server, if it runs, and all its children.
+    pub fn signal(&self, signal: Signal) {
+        let Some(pid) = self.server.as_ref().map(Pid::from_child) else { return };
+        kill_process(pid, signal).unwrap();
+        let children = fs::read_to_string(format!("/proc/{pid}/task/{pid}/children"));
+        for child in children.unwrap_or_default().split_whitespace() {
+            let _ = kill_process(Pid::from_raw(child.parse().unwrap()).unwrap(), signal);
         }
     }
 
@@ -97,9 +169,10 @@ impl Postgres {
         ]);
         // Tests kill processes, never the machine, so the page cache is as good as a disk.
         command.args(["--fsync=off", "--shared_buffers=16MB", "--max_connections=200"]);
+        command.args(["--wal_keep_size=64MB", "--wal_retrieve_retry_interval=100ms"]);
         let mut server = command.spawn().unwrap();
 
-        let deadline = Instant::now() + Duration::from_secs(90);
+        let deadline = Instant::now() + PATIENCE;
         let state = folder.join("data/postmaster.pid");
         while !fs::read_to_string(&state).is_ok_and(|state| state.contains("\nready")) {
             let starting = server.try_wait().unwrap().is_none() && Instant::now() < deadline;
@@ -109,7 +182,7 @@ impl Postgres {
         self.server = Some(server);
     }
 
-    fn log(&self) -> String {
+    pub fn log(&self) -> String {
         fs::read_to_string(self.folder.path().join("log")).unwrap_or_default()
     }
 }

@@ -66,3 +66,43 @@ async fn no_secret_or_share_id_reaches_a_log() {
         }
     }
 }
+
+#[tokio::test]
+async fn no_statement_to_postgres_spells_a_secret_and_no_parameter_reaches_the_node_s_log() {
+    let cluster = Cluster::plan(&["a"]).lay_out().await;
+    let (node, client) = (&cluster[0], cluster[0].client());
+    // Any statement may be the one that fails, so all are logged. Parameters are not, as on errors.
+    cluster.postgres().set("log_statement", "all");
+    cluster.postgres().set("log_parameter_max_length", "0");
+    let url = node.unset("catalog").unwrap() + "?sslpassword=hunter2";
+    cluster.start().await;
+    client.upload("f", "x").await;
+    let copied = client.share(json!({ "key": "f" })).await.id.to_string();
+    node.kill();
+    let mut shell = node.shell();
+    shell.env.insert("GRANARY_CLUSTER_SECRET", "only-needed-to-serve".to_owned());
+    let data = node.data().display().to_string();
+    shell.granary(&["catalog", "copy", "--data", &data, "--catalog", &url]).await.exits(0);
+    node.set("catalog", &url);
+    node.restart().await;
+
+    let made = client.share(json!({ "key": "f", "max_downloads": 1 })).await.id.to_string();
+    for link in [&copied, &made] {
+        client.anonymous().get(&format!("/s/{link}")).await.holds("x");
+        client.anonymous().get(&format!("/s/{link}")).await;
+        client.delete(&format!("/api/v1/shares/{link}")).await.expect(204);
+    }
+    let first_seed = cluster.postgres().sql("SELECT seed FROM cluster");
+    node.kill();
+    std::fs::remove_dir_all(node.data()).unwrap();
+    cluster.postgres().sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public");
+    node.restart().await;
+    let founded_seed = cluster.postgres().sql("SELECT seed FROM cluster");
+
+    let log = cluster.postgres().log();
+    assert!(log.contains("INSERT INTO shares"));
+    for secret in [first_seed, founded_seed, copied, made] {
+        assert!(!log.contains(&secret) && !log.contains(&hex::encode(&secret)), "{secret}");
+    }
+    assert!(node.log().contains("sslpassword") && !node.log().contains("hunter2"));
+}

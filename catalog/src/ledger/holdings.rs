@@ -11,8 +11,8 @@ use crate::{
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Holding {
     pub part: Part,
-    /// `Ready` from before the catalog lists the copy until after it has unlisted it, so that an
-    /// unlisted copy can be dropped without asking. `Pulling` while a damaged copy is mended.
+    /// `Ready` from before the catalog lists the copy until after it has unlisted it, so that a
+    /// listed copy is never taken for a spare. `Pulling` while a damaged copy is mended.
     pub state: CopyState,
     /// What it takes on the disk.
     pub bytes: u64,

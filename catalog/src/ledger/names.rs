@@ -82,9 +82,19 @@ impl Ledger {
 
     /// The names of live versions held here that the saved view has no record of.
     pub async fn unrecorded_names(&self, limit: usize) -> Result<Vec<Subject>, Error> {
-        let sql = "SELECT subject FROM names WHERE ended IS NULL
-                   AND subject NOT IN (SELECT subject FROM records) LIMIT $1";
-        self.db.select(sql, &[&limit]).await
+        self.unrecorded_names_after(None, limit).await
+    }
+
+    /// A page of the same, in byte order.
+    pub async fn unrecorded_names_after(
+        &self,
+        after: Option<&Subject>,
+        limit: usize,
+    ) -> Result<Vec<Subject>, Error> {
+        let sql = "SELECT DISTINCT subject FROM names WHERE subject > coalesce($1, x'') AND ended IS NULL
+                   AND NOT EXISTS (SELECT 1 FROM records WHERE subject = names.subject AND saved > 0)
+                   ORDER BY subject LIMIT $2";
+        self.db.select(sql, &[&after.cloned(), &limit]).await
     }
 
     pub async fn forget_old_tombstones(&self) -> Result<(), Error> {

@@ -11,9 +11,27 @@ const LOOKUPS: usize = 100_000;
 
 impl Ledger {
     pub async fn record(&self, subject: &Subject) -> Result<Option<Record>, Error> {
-        let mut rows =
-            self.db.select("SELECT record FROM records WHERE subject = $1", &[subject]).await?;
-        Ok(rows.pop().map(|Json(record)| record))
+        let sql = "SELECT record FROM records WHERE subject = $1 AND saved > 0";
+        Ok(self.db.select(sql, &[subject]).await?.pop().map(|Json(record)| record))
+    }
+
+    /// A record that [`doubt_records`](Self::doubt_records) has set aside. It is good only for an
+    /// answer that is marked stale.
+    pub async fn doubted_record(&self, subject: &Subject) -> Result<Option<Record>, Error> {
+        let sql = "SELECT record FROM records WHERE subject = $1 AND saved = 0";
+        Ok(self.db.select(sql, &[subject]).await?.pop().map(|Json(record)| record))
+    }
+
+    /// Sets every record aside until it is saved again.
+    pub async fn doubt_records(&self) -> Result<(), Error> {
+        self.db.execute("UPDATE records SET saved = 0 WHERE saved > 0", &[]).await
+    }
+
+    /// Removes the records that are still set aside; those of files only `with_files`.
+    pub async fn forget_doubted_records(&self, with_files: bool) -> Result<(), Error> {
+        let sql = "DELETE FROM records WHERE saved = 0
+                   AND ($1 = 1 OR substr(subject, 1, 5) <> CAST('file/' AS BLOB))";
+        self.db.execute(sql, &[&with_files]).await
     }
 
     pub async fn save_records(&self, records: &[Record]) -> Result<(), Error> {

@@ -15,12 +15,19 @@ use crate::{Error, Refusal};
 #[derive(Debug)]
 pub(crate) struct Batch {
     pub(super) writes: bool,
-    pub(super) urgent: bool,
+    pub(super) kind: Kind,
     /// Whether each is exclusive. Taking them in this order rules out deadlock.
     pub(super) locks: BTreeMap<i64, bool>,
     pub(super) statements: Vec<Statement>,
     /// The index of the first statement that runs after the commit.
     pub(super) commit: Option<usize>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Plain,
+    Urgent,
+    Once,
 }
 
 #[derive(Debug)]
@@ -71,7 +78,7 @@ pub(crate) struct Rows<T>(usize, PhantomData<fn() -> T>);
 impl Batch {
     pub(crate) fn read() -> Self {
         let (locks, statements) = Default::default();
-        Self { writes: false, urgent: false, locks, statements, commit: None }
+        Self { writes: false, kind: Kind::Plain, locks, statements, commit: None }
     }
 
     pub(crate) fn write() -> Self {
@@ -80,7 +87,15 @@ impl Batch {
 
     /// A write that neither queues behind others nor waits long for its answer.
     pub(crate) fn urgent() -> Self {
-        Self { urgent: true, ..Self::write() }
+        Self { kind: Kind::Urgent, ..Self::write() }
+    }
+
+    /// Marks a write that a user waits for. It is tried again through a short outage, takes effect
+    /// at most once, and returns only when the standby has it, even if it changed no row.
+    ///
+    /// If the try that commits loses its answer, only the statements after the commit give rows.
+    pub(crate) fn once(self) -> Self {
+        Self { kind: Kind::Once, ..self }
     }
 
     pub(crate) fn lock(&mut self, lock: Lock<'_>) {

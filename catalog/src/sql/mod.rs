@@ -10,17 +10,24 @@ mod postgres;
 mod sqlite;
 mod value;
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering::Relaxed},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
 };
 
 pub(crate) use batch::{Batch, Lock, Output, Rows};
 pub(crate) use postgres::Postgres;
 pub(crate) use sqlite::Sqlite;
-pub(crate) use value::{FromRow, FromValue, Json, List, ToValue, Value};
+pub(crate) use value::{FromRow, FromValue, Json, List, Secret, ToValue, Value};
 
 use crate::Error;
+
+/// How long a user's write is tried. It cannot commit later than this.
+const WRITE_WINDOW: Duration = Duration::from_secs(10);
+const RETRY_PAUSE: Duration = Duration::from_millis(250);
 
 #[derive(Debug)]
 pub(crate) struct Database {

@@ -19,10 +19,14 @@ use rusqlite::{
 use tokio::{
     sync::{Semaphore, mpsc, oneshot},
     task::spawn_blocking,
-    time::timeout,
+    time::{Instant, sleep, timeout},
 };
 
-use super::{Batch, Output, Value, batch::Statement, migrate, substitute};
+use super::{
+    Batch, Output, RETRY_PAUSE, Value, WRITE_WINDOW,
+    batch::{Kind, Statement},
+    migrate, substitute,
+};
 use crate::Error;
 
 const NOW: &str = "CAST(unixepoch('subsec') * 1000 AS INTEGER)";
@@ -30,7 +34,7 @@ const GROUP: usize = 256;
 const READERS: usize = 4;
 const DEADLINE: Duration = Duration::from_secs(60);
 
-type Job = (Batch, oneshot::Sender<Result<Output, Error>>);
+type Job = (Arc<Batch>, oneshot::Sender<Result<Output, Error>>);
 
 #[derive(Debug)]
 pub(crate) struct Sqlite {
@@ -66,6 +70,22 @@ impl Sqlite {
             let read = self.readers.clone().run(batch);
             return timeout(DEADLINE, read).await.map_err(Error::unavailable)?;
         }
+        let batch = Arc::new(batch);
+        let deadline = Instant::now() + WRITE_WINDOW;
+        loop {
+            match self.write(batch.clone()).await {
+                Err(Error::Unavailable(_))
+                    if batch.kind == Kind::Once && Instant::now() < deadline =>
+                {
+                    sleep(RETRY_PAUSE).await;
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// Writes are made in the order in which they were queued, so none overtakes a later one.
+    async fn write(&self, batch: Arc<Batch>) -> Result<Output, Error> {
         let (reply, answer) = oneshot::channel();
         let queued = self.writer.send_timeout((batch, reply), DEADLINE).await;
         queued.map_err(|_| Error::unavailable("too many writes are waiting"))?;
@@ -161,17 +181,25 @@ fn run(connection: &Connection, batch: &Batch) -> Result<Output, Error> {
 fn query(connection: &Connection, statement: &Statement) -> rusqlite::Result<Vec<Vec<Value>>> {
     let mut query = connection.prepare_cached(&dialect(statement))?;
     for (number, arg) in (1..=query.parameter_count()).zip(&statement.args) {
-        match arg {
-            Value::Null => query.raw_bind_parameter(number, Null),
-            Value::Int(int) => query.raw_bind_parameter(number, int),
-            Value::Text(text) => query.raw_bind_parameter(number, text),
-            Value::Bytes(bytes) => query.raw_bind_parameter(number, bytes),
-            Value::List(items) => {
-                query.raw_bind_parameter(number, serde_json::Value::from(&items[..]).to_string())
-            }
-        }?;
+        bind(&mut query, number, arg)?;
     }
     query.raw_query().mapped(values).collect()
+}
+
+fn bind(query: &mut rusqlite::Statement<'_>, number: usize, arg: &Value) -> rusqlite::Result<()> {
+    match arg {
+        Value::Null => query.raw_bind_parameter(number, Null),
+        Value::Int(int) => query.raw_bind_parameter(number, int),
+        Value::Text(text) | Value::Link(text) => query.raw_bind_parameter(number, text),
+        Value::Bytes(bytes) => query.raw_bind_parameter(number, bytes),
+        Value::List(items) => {
+            query.raw_bind_parameter(number, serde_json::Value::from(&items[..]).to_string())
+        }
+        Value::Secret(secret) => bind(query, number, secret),
+        Value::LinkSubject(id) => {
+            query.raw_bind_parameter(number, format!("share/{id}").as_bytes())
+        }
+    }
 }
 
 fn dialect(statement: &Statement) -> String {

@@ -18,6 +18,13 @@ pub(crate) enum Value {
     Bytes(Vec<u8>),
     /// The right-hand side of an `IN`.
     List(Vec<String>),
+    /// Kept out of the statement's text, which PostgreSQL may log. That costs three more round
+    /// trips, and works only in a write and before its commit.
+    Secret(Box<Value>),
+    /// The id of a link that is stored already, which is as secret but can be named by its digest.
+    Link(String),
+    /// The same as a [`Subject`](crate::Subject).
+    LinkSubject(String),
 }
 
 pub(crate) trait ToValue: Sync {
@@ -35,6 +42,9 @@ pub(crate) trait FromRow: Sized {
 /// A column that holds JSON.
 #[derive(Debug)]
 pub(crate) struct Json<T>(pub(crate) T);
+
+/// An argument that no log may show.
+pub(crate) struct Secret<T>(pub(crate) T);
 
 /// An argument for `IN $n`.
 #[derive(Debug)]
@@ -74,13 +84,25 @@ columns! {
     Duration => Int, |span| span.as_millis().min(1 << 60) as i64, |n| n.try_into().ok().map(Duration::from_millis);
     Vec<u8> => Bytes, Vec::clone, Some;
     Key => Bytes, |key| key.as_str().into(), |bytes| str::from_utf8(&bytes).ok()?.parse().ok();
-    String, Blake3, BlobId, BucketName, ClusterId, CopyState, NodeName, ShareId, SiteName, TokenId,
+    String, Blake3, BlobId, BucketName, ClusterId, CopyState, NodeName, SiteName, TokenId,
     Stamp, UserName, VersionId => Text, Self::to_string, |text| text.parse().ok();
 }
 
 impl ToValue for &str {
     fn to_value(&self) -> Value {
         Value::Text((*self).to_owned())
+    }
+}
+
+impl ToValue for ShareId {
+    fn to_value(&self) -> Value {
+        Value::Link(self.to_string())
+    }
+}
+
+impl<T: ToValue> ToValue for Secret<T> {
+    fn to_value(&self) -> Value {
+        Value::Secret(self.0.to_value().into())
     }
 }
 

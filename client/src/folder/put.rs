@@ -11,7 +11,6 @@ use super::{Outcome, Tally};
 use crate::{
     Error,
     address::{Location, Server},
-    attributes::Attributes,
     download::is_temporary,
     select::SMALL,
     upload::{LocalFile, Uploader},
@@ -83,10 +82,7 @@ async fn store(
         return Ok(Outcome::Skipped);
     }
     let file = LocalFile::read(entry.path()).await?;
-    let same = |twin: File| {
-        twin.blake3 == Some(file.digest) && Attributes::stored_with(&twin) == file.attributes
-    };
-    if twin.is_some_and(same) {
+    if twin.is_some_and(|twin| file.is_stored_as(&twin)) {
         return Ok(Outcome::Unchanged);
     }
     let mut nodes = match file.size {

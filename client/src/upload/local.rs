@@ -7,7 +7,7 @@ use std::{
 };
 
 use futures_util::TryStreamExt as _;
-use granary_protocol::Blake3;
+use granary_protocol::{Blake3, api};
 use reqwest::Body;
 use tokio::io::{AsyncReadExt as _, AsyncSeekExt as _};
 use tokio_util::io::ReaderStream;
@@ -39,6 +39,11 @@ impl LocalFile {
             Ok(Self { path: owned, size, digest, attributes })
         });
         read.await.map_err(Error::disk("read", path))
+    }
+
+    /// Whether a version has this file's bytes and attributes.
+    pub(crate) fn is_stored_as(&self, version: &api::File) -> bool {
+        version.blake3 == Some(self.digest) && Attributes::stored_with(version) == self.attributes
     }
 
     /// Its bytes from `offset` on.

@@ -42,13 +42,37 @@ pub(super) struct Resumable<'a> {
 }
 
 impl<'a> Resumable<'a> {
-    /// Gives nothing if no node has room for a resumable upload, which needs more than a PUT.
+    /// Gives nothing if a plain PUT has to do instead: no node has room for a resumable upload,
+    /// which needs more, or the name keeps being replaced.
     pub(super) async fn send(
         uploader: &'a Uploader<'a>,
         file: &'a LocalFile,
         to: &Remote,
         nodes: &[Server],
     ) -> Result<Option<File>, Error> {
+        // The upload that is resumed may have been completed long ago, and replaced since.
+        for _ in 0..2 {
+            if !Self::complete(uploader, file, to, nodes).await? {
+                break;
+            }
+            match uploader.client.get::<FileInfo>(&to.api("files")).await {
+                Ok(current) if file.is_stored_as(&current.file) => return Ok(Some(current.file)),
+                Err(error) if error.code() != Some(Code::NoSuchFile) => return Err(error),
+                _ => {
+                    uploader.progress.say(format_args!("{to} has changed since; sending it again"))
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// Resumes or begins an upload, and says whether a node had room for it.
+    async fn complete(
+        uploader: &'a Uploader<'a>,
+        file: &'a LocalFile,
+        to: &Remote,
+        nodes: &[Server],
+    ) -> Result<bool, Error> {
         let slot = Slot::new(uploader.client.cluster(), to);
         let ticket = on_disk(&slot, Slot::load).await;
         let mut upload =
@@ -70,11 +94,11 @@ impl<'a> Resumable<'a> {
         match outcome {
             Ok(()) => {
                 on_disk(&upload.slot, Slot::clear).await;
-                Ok(Some(uploader.client.get::<FileInfo>(&to.api("files")).await?.file))
+                Ok(true)
             }
             Err(error) if matches!(error.code(), Some(Code::DiskFull | Code::RateLimited)) => {
                 upload.discard().await;
-                Ok(None)
+                Ok(false)
             }
             Err(error) => Err(error),
         }

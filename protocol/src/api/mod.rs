@@ -6,6 +6,7 @@ mod buckets;
 mod cluster;
 mod files;
 mod recovery;
+mod safety;
 mod shares;
 mod status;
 
@@ -16,6 +17,7 @@ pub use buckets::{Bucket, BucketChange, Buckets, Preview, Standing};
 pub use cluster::{Candidate, Candidates, Explanation, Node, Nodes, Probe};
 pub use files::{File, FileInfo, ListQuery, Listing, Part, Replica};
 pub use recovery::{Check, CheckStep, Findings};
+pub use safety::{FileAtRisk, FilesAtRisk, Safety, StatusReport};
 pub use shares::{NewShare, Share, Shares};
 pub use status::{
     ClientCluster, FileName, Health, NodeReport, Placement, PopularFile, Repair, Served, SiteLink,

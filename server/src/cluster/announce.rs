@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use granary_catalog::{Member, Notice, Subject};
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
 use crate::{node::Node, peer::Message};
 
@@ -14,6 +14,13 @@ const RETRY: Duration = Duration::from_millis(200);
 /// that it forgot, or the lease that it held at the commit has run out.
 pub(crate) async fn announce(node: &Node, Notice { subjects, audience }: Notice) {
     join_all(audience.iter().map(|member| tell(node, member, &subjects))).await;
+    // A node that still reads from the last primary would miss even a new name.
+    let lease = node.members.longest_lease();
+    if let Some(end) =
+        node.catalog.primary().and_then(|new| node.failover.old_leases_end(new, lease))
+    {
+        sleep_until(end).await;
+    }
 }
 
 async fn tell(node: &Node, member: &Member, subjects: &[Subject]) {

@@ -33,6 +33,8 @@ pub(crate) struct Memory {
     pub(crate) leased: Option<Timestamp>,
     pub(crate) skew: i64,
     pub(crate) members: Vec<Member>,
+    /// That of the primary which the saved view was read from.
+    pub(crate) timeline: Option<u32>,
 }
 
 impl Identity {
@@ -104,6 +106,7 @@ impl Memory {
             leased: node.lease.age().map(|age| node.clock.now() - age),
             skew: node.clock.skew(),
             members: node.members.all().to_vec(),
+            timeline: node.failover.settled(),
         };
         Ok(node.ledger.set_note(MEMORY, &memory).await?)
     }

@@ -56,6 +56,11 @@ impl Lease {
         self.state.send_modify(|state| (state.held, state.heard) = (false, Some(Moment::now())));
     }
 
+    /// Another process has this node's name, or the node is being removed.
+    pub(crate) fn give_up(&self) {
+        self.state.send_modify(|state| (state.held, state.heard) = (false, None));
+    }
+
     pub(crate) fn standing(&self) -> Standing {
         let state = *self.state.borrow();
         if self.holds(&state) {

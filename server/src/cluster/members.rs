@@ -1,9 +1,13 @@
 //! The registered nodes, and how long each one's lease can still last.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
+    time::Duration,
+};
 
 use granary_catalog::Member;
-use granary_protocol::{NodeName, Timestamp};
+use granary_protocol::{NodeName, SiteName, Timestamp};
 use parking_lot::Mutex;
 use tokio::{sync::watch, time::Instant};
 
@@ -24,6 +28,24 @@ struct Roll {
 /// Whether a node had renewed its lease in time, as of `now` on the catalog's clock.
 pub(crate) fn is_live(member: &Member, now: Timestamp) -> bool {
     now.since(member.seen) < member.lease
+}
+
+/// A warning for each two sites whose names differ only in case or punctuation.
+pub(crate) fn twin_sites(members: &[Member]) -> Vec<String> {
+    let letters = |site: &SiteName| {
+        site.as_str().to_lowercase().replace(|letter: char| !letter.is_alphanumeric(), "")
+    };
+    let sites: BTreeSet<_> = members.iter().map(|m| (letters(&m.site), &m.site)).collect();
+    let sites = Vec::from_iter(sites);
+    let twins = sites.windows(2).filter(|pair| pair[0].0 == pair[1].0);
+    let warning = |pair: &[(_, &SiteName)]| {
+        format!(
+            "the sites {} and {} count as two, so both copies of a file may be in one place; \
+             if they are one, give their nodes the same --site",
+            pair[0].1, pair[1].1
+        )
+    };
+    twins.map(warning).collect()
 }
 
 impl Members {
@@ -64,6 +86,10 @@ impl Members {
     /// Those that a client may be sent to.
     pub(crate) fn open(&self) -> Vec<Member> {
         self.live().into_iter().filter(|member| !member.status.stopping).collect()
+    }
+
+    pub(crate) fn longest_lease(&self) -> Duration {
+        self.roll.borrow().members.iter().map(|member| member.lease).max().unwrap_or_default()
     }
 
     pub(crate) fn is_alone(&self) -> bool {

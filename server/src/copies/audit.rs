@@ -90,21 +90,30 @@ async fn inventory(node: &Node, from: u8) -> Result<(BTreeMap<BlobId, Here>, u8)
 
 /// Enters in the ledger the partial copies that a crash left unaccounted for.
 pub(crate) async fn account_for_partials(node: &Node) -> Result<()> {
+    let mut unreadable = Vec::new();
     for entry in node.store.partials().await? {
         let (blob, _disk) = (entry.blob, node.copies.disk.lock().await);
         if node.copies.is_fetching(blob) || !node.ledger.holdings(&[blob]).await?.is_empty() {
             continue;
         }
-        if let Ok(Some(partial)) = node.store.partial(blob).await {
-            let holding = Holding {
-                bytes: partial.held_bytes,
-                ..super::whole(partial.part, CopyState::Partial, None)
-            };
-            super::record(node, &[holding], &[]).await?;
-            super::report(node, Outcome::Kept(blob, holding.state, "left from a pull".to_owned()));
+        match node.store.partial(blob).await {
+            Ok(Some(partial)) => {
+                let holding = Holding {
+                    bytes: partial.held_bytes,
+                    ..super::whole(partial.part, CopyState::Partial, None)
+                };
+                super::record(node, &[holding], &[]).await?;
+                super::report(
+                    node,
+                    Outcome::Kept(blob, holding.state, "left from a pull".to_owned()),
+                );
+            }
+            Ok(None) => {}
+            // It stays until the catalog says that its blob is gone.
+            Err(_) => unreadable.push(blob),
         }
     }
-    Ok(())
+    Ok(node.catalog.order_each(&node.name, &unreadable).await?)
 }
 
 fn id(first: u8, rest: u8) -> BlobId {

@@ -1,13 +1,13 @@
 //! Making room.
 
-use std::{pin::pin, time::Duration};
+use std::{collections::HashSet, pin::pin, time::Duration};
 
 use granary_catalog::{Holding, Outcome, Purge};
 use granary_policy::{Worth, make_room};
 use granary_protocol::{BlobId, CopyState};
 use tokio::time::timeout;
 
-use super::{Reservation, record, report};
+use super::{Evidence, Reservation, record, remove, report};
 use crate::{
     error::{Error, Result},
     node::Node,
@@ -35,8 +35,9 @@ pub(crate) async fn reserve(
         if let Some(reservation) = room.try_reserve(bytes) {
             return Ok(reservation);
         }
-        match victims(node, bytes, newcomer).await? {
-            Some(victims) => evict(node, &victims).await?,
+        let mut surplus = Vec::new();
+        match victims(node, bytes, newcomer, Some(&mut surplus)).await? {
+            Some(victims) => evict(node, &victims, surplus).await?,
             // Old versions do not lose their grace for what could never fit.
             None if bytes > room.status().capacity => break,
             None if newcomer.is_none() && purge_early(node).await? => {}
@@ -47,13 +48,20 @@ pub(crate) async fn reserve(
     room.try_reserve(bytes).ok_or_else(Error::disk_full)
 }
 
-/// The copies that would have to go, if there are enough of less worth.
-pub(super) async fn victims(
+/// Whether [`reserve`] would probably find the room. It does not wait for the catalog.
+pub(super) async fn could_reserve(node: &Node, bytes: u64, newcomer: Option<Worth>) -> bool {
+    matches!(victims(node, bytes, newcomer, None).await, Ok(Some(_)))
+}
+
+/// The copies that would have to go, if there are enough of less worth. With `surplus`, unlisted
+/// copies that their blobs still need are passed over, and it gets the evidence for the others.
+async fn victims(
     node: &Node,
     bytes: u64,
     newcomer: Option<Worth>,
+    mut surplus: Option<&mut Vec<Evidence>>,
 ) -> Result<Option<Vec<Holding>>> {
-    // Without a lease even a spare may be the last copy of something.
+    // Without a lease nothing is known of the other copies.
     if !node.lease.is_held() {
         return Ok(None);
     }
@@ -61,9 +69,24 @@ pub(super) async fn victims(
     let mut limit = 16;
     loop {
         let cheapest = node.ledger.cheapest(limit).await?;
-        let idle = cheapest.iter().filter(|holding| !node.copies.is_fetching(holding.part.blob));
-        let found =
-            make_room(needed, newcomer, idle.map(|h| (*h, h.bytes, Worth::from_i64(h.worth))));
+        let mut idle: Vec<_> =
+            cheapest.iter().filter(|holding| !node.copies.is_fetching(holding.part.blob)).collect();
+        let choose = |idle: &[&Holding]| {
+            make_room(
+                needed,
+                newcomer,
+                idle.iter().map(|h| (**h, h.bytes, Worth::from_i64(h.worth))),
+            )
+        };
+        let mut found = choose(&idle);
+        if let Some(surplus) = surplus.as_mut().filter(|_| found.is_some()) {
+            let unlisted = idle.iter().filter(|holding| !holding.state.is_listed());
+            let unlisted: Vec<_> = unlisted.map(|holding| holding.part.blob).collect();
+            **surplus = Evidence::of_surplus(&node.catalog, &node.name, &unlisted).await?;
+            let spared: HashSet<_> = surplus.iter().map(|evidence| evidence.blob()).collect();
+            idle.retain(|holding| holding.state.is_listed() || spared.contains(&holding.part.blob));
+            found = choose(&idle);
+        }
         let outclassed =
             cheapest.last().zip(newcomer).is_some_and(|(last, new)| last.worth >= new.to_i64());
         if found.is_some() || outclassed || cheapest.len() < limit || limit >= CANDIDATES {
@@ -73,19 +96,22 @@ pub(super) async fn victims(
     }
 }
 
-async fn evict(node: &Node, victims: &[Holding]) -> Result<()> {
-    let listed: Vec<_> = victims.iter().filter(|holding| holding.state.is_listed()).collect();
+async fn evict(node: &Node, victims: &[Holding], mut surplus: Vec<Evidence>) -> Result<()> {
+    let listed = victims.iter().filter(|holding| holding.state.is_listed());
+    let listed: Vec<_> = listed.map(|holding| holding.part.blob).collect();
     if !listed.is_empty() {
-        unlist(node, &listed.iter().map(|holding| holding.part.blob).collect::<Vec<_>>()).await?;
+        surplus.extend(unlist(node, &listed).await?);
     }
     let _disk = node.copies.disk.lock().await;
     let blobs: Vec<_> = victims.iter().map(|holding| holding.part.blob).collect();
     let mut dropped = Vec::new();
-    // Read again: a spare may have been listed since it was picked.
-    for Holding { part, state, .. } in node.ledger.holdings(&blobs).await? {
-        if !state.is_listed() && !node.copies.is_fetching(part.blob) {
-            node.store.remove(part.blob).await?;
-            dropped.push(part.blob);
+    for holding in node.ledger.holdings(&blobs).await? {
+        let blob = holding.part.blob;
+        if let Some(evidence) = surplus.iter().find(|evidence| evidence.blob() == blob)
+            && !node.copies.is_fetching(blob)
+            && remove(&node.store, *evidence, Some(&holding)).await?
+        {
+            dropped.push(blob);
         }
     }
     record(node, &[], &dropped).await?;
@@ -94,20 +120,20 @@ async fn evict(node: &Node, victims: &[Holding]) -> Result<()> {
 }
 
 /// Asks the catalog to let ready copies go. Those that it keeps no longer yield.
-async fn unlist(node: &Node, blobs: &[BlobId]) -> Result<()> {
+async fn unlist(node: &Node, blobs: &[BlobId]) -> Result<Vec<Evidence>> {
     let _listing = node.copies.listing.lock().await;
-    let unlisted =
-        node.catalog.give_way(&node.name, blobs, "gave way to a copy of more worth").await?;
+    let unlisted = Evidence::of_unlisting(&node.catalog, &node.name, blobs).await?;
     let _disk = node.copies.disk.lock().await;
     let mut holdings = node.ledger.holdings(blobs).await?;
     holdings.retain(|holding| holding.state == CopyState::Ready);
     for holding in &mut holdings {
-        holding.yields = unlisted.contains(&holding.part.blob);
+        holding.yields = unlisted.iter().any(|evidence| evidence.blob() == holding.part.blob);
         if holding.yields {
             holding.state = CopyState::Spare;
         }
     }
-    record(node, &holdings, &[]).await
+    record(node, &holdings, &[]).await?;
+    Ok(unlisted)
 }
 
 /// Ends the grace of the retired versions held here, and says whether there were any.

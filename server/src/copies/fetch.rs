@@ -5,10 +5,13 @@ use std::sync::Arc;
 use granary_catalog::{Holding, Outcome};
 use granary_policy::Worth;
 use granary_protocol::{CopyState, api::Part};
-use granary_store::{Mode, Pull};
+use granary_store::{Damage, Error as StoreError, Mode, Pull};
 use tokio::sync::watch;
 
-use super::{Reservation, record, report, sources::sources, whole};
+use super::{
+    Evidence, Reservation, damage::bypass_unreadable, record, remove, report, sources::sources,
+    whole,
+};
 use crate::{error::Result, node::Node};
 
 /// Why a blob is pulled. When several reasons meet, the later one here prevails.
@@ -71,9 +74,13 @@ pub(crate) fn fetch(
 
 async fn oversee(node: Arc<Node>, mut pull: Pull) {
     let part = *pull.part();
+    let passing = Evidence::of_pull(&pull).await;
     loop {
         if let Err(error) = pull.finished().await {
             tracing::debug!(blob = %part.blob, %error, "a pull failed");
+            if matches!(error, StoreError::Damaged(Damage::Unreadable)) && node.lease.is_held() {
+                let _ = bypass_unreadable(&node, part.blob).await;
+            }
         }
         let _disk = node.copies.disk.lock().await;
         let fetch = {
@@ -86,7 +93,7 @@ async fn oversee(node: Arc<Node>, mut pull: Pull) {
             fetches.remove(&part.blob)
         };
         if let Some(fetch) = fetch
-            && let Err(error) = settle(&node, part, fetch.purpose).await
+            && let Err(error) = settle(&node, part, fetch.purpose, passing).await
         {
             tracing::warn!(blob = %part.blob, %error, "cannot record a pulled copy");
         }
@@ -94,8 +101,14 @@ async fn oversee(node: Arc<Node>, mut pull: Pull) {
     }
 }
 
-/// Records what is now on the disk as unlisted. Listing it is the reconciler's job.
-async fn settle(node: &Node, part: Part, purpose: Purpose) -> Result<()> {
+/// Records what is now on the disk as unlisted. Listing it is the reconciler's job. With
+/// `passing`, all of it came with this pull.
+async fn settle(
+    node: &Node,
+    part: Part,
+    purpose: Purpose,
+    passing: Option<Evidence>,
+) -> Result<()> {
     let known = node.ledger.holdings(&[part.blob]).await?.pop();
     if known.is_some_and(|holding| holding.state.is_listed()) {
         return Ok(());
@@ -104,8 +117,22 @@ async fn settle(node: &Node, part: Part, purpose: Purpose) -> Result<()> {
     if known.is_none() && node.store.is_staged(part.blob).await? {
         return Ok(());
     }
+    let found = inspect(node, part).await;
+    let is_useless =
+        purpose == Purpose::Relay || !matches!(found, Ok(Some((CopyState::Spare, _) | (_, 1..))));
+    if let Some(evidence) = passing.filter(|_| is_useless)
+        && remove(&node.store, evidence, known.as_ref()).await?
+    {
+        return Ok(());
+    }
+    let (state, bytes) = match (found, known) {
+        (Ok(Some(found)), _) => found,
+        (Ok(None), _) => return record(node, &[], &[part.blob]).await,
+        // A failed read changes nothing about what is here.
+        (Err(_), Some(known)) => (known.state, known.bytes),
+        (Err(error), None) => return Err(error.into()),
+    };
     let (worth, reason) = match purpose {
-        Purpose::Relay if known.is_none() => return Ok(node.store.remove(part.blob).await?),
         Purpose::Relay => (Worth::NONE, "kept after relaying"),
         Purpose::Keep(worth) => (worth, "kept after relaying: its requests per byte earn the room"),
         Purpose::Pool(worth) => (
@@ -114,16 +141,7 @@ async fn settle(node: &Node, part: Part, purpose: Purpose) -> Result<()> {
         ),
         Purpose::Listed => (Worth::NONE, "left from a pull"),
     };
-    let spare = whole(part, CopyState::Spare, Some(worth.to_i64()));
-    let holding = if node.store.describe(part.blob).await.is_ok() {
-        spare
-    } else if let Some(partial) = node.store.partial(part.blob).await?.filter(|p| p.held_bytes > 0)
-    {
-        Holding { state: CopyState::Partial, bytes: partial.held_bytes, ..spare }
-    } else {
-        node.store.remove(part.blob).await?;
-        return record(node, &[], &[part.blob]).await;
-    };
+    let holding = Holding { bytes, ..whole(part, state, Some(worth.to_i64())) };
     // Reading fragments that are here already is no news, and their worth is raised in batches.
     if matches!(purpose, Purpose::Pool(_))
         && known.is_some_and(|known| (known.state, known.bytes) == (holding.state, holding.bytes))
@@ -135,4 +153,16 @@ async fn settle(node: &Node, part: Part, purpose: Purpose) -> Result<()> {
     record(node, &[Holding { yields, ..holding }], &[]).await?;
     report(node, Outcome::Kept(part.blob, holding.state, reason.to_owned()));
     Ok(())
+}
+
+/// The state and the bytes of what the disk has of a blob.
+async fn inspect(node: &Node, part: Part) -> Result<Option<(CopyState, u64)>, StoreError> {
+    match node.store.describe(part.blob).await {
+        Ok(_) => Ok(Some((CopyState::Spare, part.size))),
+        Err(StoreError::Missing) => {
+            let partial = node.store.partial(part.blob).await?;
+            Ok(partial.map(|partial| (CopyState::Partial, partial.held_bytes)))
+        }
+        Err(error) => Err(error),
+    }
 }

@@ -7,7 +7,7 @@ use granary_policy::Worth;
 use granary_protocol::{Code, api::Part};
 use granary_store::{Blob, ByteStream, Error as StoreError, Mode, relay};
 
-use super::{Purpose, damaged, evict, fetch, reserve, sources::sources};
+use super::{Purpose, damage, evict, fetch, reserve, sources::sources};
 use crate::{
     error::{Error, Result},
     node::Node,
@@ -48,7 +48,7 @@ pub(crate) async fn read_elsewhere(
     let evicts = room.is_none()
         && worth.is_some()
         && reserved.is_none()
-        && matches!(evict::victims(node, needed, worth).await, Ok(Some(_)));
+        && evict::could_reserve(node, needed, worth).await;
     // A pull with no room yet is waiting for its eviction.
     if room.is_none() && !evicts && reserved != Some(0) {
         return relay(sources(node, part.blob), &part, range);
@@ -146,9 +146,8 @@ fn with_fallback(node: Arc<Node>, part: Part, range: Range<u64>, first: ByteStre
 }
 
 fn notice(node: &Arc<Node>, part: Part, error: &StoreError) {
-    match error {
-        StoreError::Damaged(_) => drop(tokio::spawn(damaged(node.clone(), part))),
-        StoreError::Cancelled => {}
-        _ => tracing::warn!(blob = %part.blob, %error, "cannot read a copy"),
+    if !matches!(error, StoreError::Cancelled) {
+        let (node, error) = (node.clone(), error.clone());
+        tokio::spawn(async move { damage::notice(&node, part, &error).await });
     }
 }

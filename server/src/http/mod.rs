@@ -61,21 +61,21 @@ pub(crate) fn service(
         if let Some(base) = &node.settings.public_url {
             strip_base(request.uri_mut(), base.path());
         }
-        // Before the view is read: a lease gained later says nothing of what was read earlier.
-        let standing = node.lease.standing();
-        let visit = web::Visit::of(&request).map(|visit| (visit, node.clone()));
+        let outset = node.view.outset();
+        let visit = web::Visit::of(&request);
         let answer = match files::plainly_asked(&request) {
             Some(names) => Box::pin(files::download_plainly(node.clone(), names, request))
                 .map(|answer| Ok(answer.into_response()))
                 .left_future(),
             None => router.clone().call(request).right_future(),
         };
+        let node = node.clone();
         answer.map_ok(move |response| {
             let response = match visit {
-                Some((visit, node)) => visit.explain(&node, response),
+                Some(visit) => visit.explain(&node, response),
                 None => response,
             };
-            mark_stale(response, standing)
+            mark_stale(response, node.view.standing_since(outset))
         })
     })
 }

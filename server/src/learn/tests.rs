@@ -174,7 +174,9 @@ async fn a_real_client_is_measured_by_its_first_probe_and_its_first_download() {
     tokio::spawn(acceptor.serve(listener, routes, CancellationToken::new()));
 
     let client = net::client(&settings).unwrap();
-    let get = async |path| client.get(format!("{url}{path}")).send().await.unwrap();
+    let get = async |path| {
+        client.request(http::Method::GET, &format!("{url}{path}")).send().await.unwrap()
+    };
     let first: Probe = get("/probe").await.json().await.unwrap();
     assert_eq!((first.basis.as_str(), first.rate, first.tree_distance), ("measured", None, 0.0));
     get("/file").await.bytes().await.unwrap();

@@ -1,8 +1,16 @@
 //! The HTTP client that a node calls other nodes with.
 
-use std::{net::IpAddr, time::Duration};
+use std::{
+    net::{IpAddr, SocketAddr},
+    time::Duration,
+};
 
-use reqwest::{Certificate, Client, redirect};
+use granary_dns::Resolver;
+use reqwest::{
+    Certificate, Method, RequestBuilder,
+    dns::{Addrs, Name, Resolve, Resolving},
+    redirect,
+};
 use url::{Host, Url};
 
 use super::{NetError, tls};
@@ -16,12 +24,55 @@ const IDLE_PER_NODE: usize = 32;
 ///
 /// Only connecting has a deadline here. A limit on reads would also cut a long upload short, so
 /// each call sets its own.
+#[derive(Debug, Clone)]
+pub(crate) struct Client {
+    /// Calls from this address, which reaches only addresses of its own family.
+    bound: Option<(IpAddr, reqwest::Client)>,
+    unbound: reqwest::Client,
+    resolver: Resolver,
+}
+
 pub(crate) fn client(settings: &Settings) -> Result<Client, NetError> {
+    let resolver = Resolver::default();
+    let bind = |source| build(settings, &resolver, Some(source)).map(|client| (source, client));
+    let bound = source_address(settings).map(bind).transpose()?;
+    Ok(Client { bound, unbound: build(settings, &resolver, None)?, resolver })
+}
+
+impl Client {
+    pub(crate) fn request(&self, method: Method, url: &str) -> RequestBuilder {
+        let reaches = |source: &IpAddr| {
+            let known =
+                Url::parse(url).ok().and_then(|url| Some(self.resolver.known(url.host_str()?)));
+            known.into_iter().flatten().any(|target| target.is_ipv4() == source.is_ipv4())
+        };
+        let bound = self.bound.as_ref().filter(|(source, _)| reaches(source));
+        bound.map_or(&self.unbound, |(_, client)| client).request(method, url)
+    }
+}
+
+struct Names(Resolver);
+
+impl Resolve for Names {
+    fn resolve(&self, name: Name) -> Resolving {
+        let resolver = self.0.clone();
+        Box::pin(async move {
+            let found = resolver.resolve(name.as_str()).await?;
+            Ok(Box::new(found.into_iter().map(|ip| SocketAddr::new(ip, 0))) as Addrs)
+        })
+    }
+}
+
+fn build(
+    settings: &Settings,
+    resolver: &Resolver,
+    source: Option<IpAddr>,
+) -> Result<reqwest::Client, NetError> {
     let private = settings.tls_ca.as_deref().map(tls::read_certificates).transpose()?;
     let private = private.iter().flatten().map(|der| Certificate::from_der(der));
     let private = private.collect::<Result<Vec<_>, _>>()?;
     let builder = || {
-        let builder = Client::builder();
+        let builder = reqwest::Client::builder();
         // How long sent bytes may go unacknowledged; by default, less than a stall may last.
         #[cfg(target_os = "linux")]
         let builder = builder.tcp_user_timeout(settings.stall_timeout);
@@ -29,7 +80,8 @@ pub(crate) fn client(settings: &Settings) -> Result<Client, NetError> {
             .user_agent(concat!("granary-node/", env!("CARGO_PKG_VERSION")))
             .no_proxy()
             .redirect(redirect::Policy::none())
-            .local_address(source_address(settings))
+            .local_address(source)
+            .dns_resolver(Names(resolver.clone()))
             .connect_timeout(CONNECT_TIMEOUT)
             .tcp_keepalive(KEEPALIVE)
             .tcp_keepalive_interval(KEEPALIVE)

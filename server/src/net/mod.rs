@@ -21,7 +21,7 @@ pub(crate) use self::{
     acceptor::{Acceptor, bind},
     body::Stalled,
     caller::Caller,
-    client::client,
+    client::{Client, client},
     delivery::Delivery,
 };
 

@@ -7,7 +7,7 @@ use axum::{
 };
 use bytes::Bytes;
 use futures_util::stream;
-use http::StatusCode;
+use http::{Method, StatusCode};
 use tokio::{
     io::{AsyncReadExt as _, AsyncWriteExt as _},
     net::{TcpSocket, TcpStream},
@@ -231,8 +231,22 @@ async fn a_delivery_ends_when_the_client_has_the_bytes_not_when_the_kernel_has()
 async fn the_client_calls_from_the_listen_address() {
     let server = Server::start(&[]);
     let client = client(&for_test(&[("listen", "127.0.0.9:0")])).unwrap();
-    let answer = client.get(format!("http://{}", server.address)).send().await.unwrap();
+    let answer =
+        client.request(Method::GET, &format!("http://{}", server.address)).send().await.unwrap();
     assert_has(&answer.text().await.unwrap(), &["127.0.0.9"]);
+}
+
+#[tokio::test]
+async fn the_client_reaches_the_other_address_family_too() {
+    for (own, other) in [("127.0.0.9:0", "[::1]:0"), ("[::1]:0", "127.0.0.1:0")] {
+        let listener = bind(other.parse().unwrap()).unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        let (settings, routes) = (for_test(&[("listen", own)]), Router::new().route("/", get(who)));
+        let acceptor = Acceptor::new(&settings).unwrap();
+        tokio::spawn(acceptor.serve(listener, routes, CancellationToken::new()));
+        let answer = client(&settings).unwrap().request(Method::GET, &url).send().await;
+        assert_eq!(answer.unwrap().status(), StatusCode::OK);
+    }
 }
 
 /// Writes a self-signed certificate and its key, and returns their paths.
@@ -256,11 +270,14 @@ async fn a_renewed_certificate_is_served_without_a_restart() {
     let server = Server::start(&[("tls_cert", &cert), ("tls_key", &key)]);
     let url = format!("https://{}", server.address);
     let [old, new] = [&cert, &new_cert].map(|ca| client(&for_test(&[("tls_ca", ca)])).unwrap());
-    assert_has(&old.get(&url).send().await.unwrap().text().await.unwrap(), &["tls=true"]);
-    assert!(new.get(&url).send().await.is_err());
+    assert_has(
+        &old.request(Method::GET, &url).send().await.unwrap().text().await.unwrap(),
+        &["tls=true"],
+    );
+    assert!(new.request(Method::GET, &url).send().await.is_err());
     assert_has(&server.ask("GET / HTTP/1.1\r\n\r\n").await, &["400", "https://"]);
 
     fs::copy(new_cert, cert).unwrap();
     fs::copy(new_key, key).unwrap();
-    until(async || new.get(&url).send().await.is_ok()).await;
+    until(async || new.request(Method::GET, &url).send().await.is_ok()).await;
 }

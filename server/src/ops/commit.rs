@@ -5,14 +5,13 @@ use std::{sync::Arc, time::Duration};
 use granary_catalog::{
     Bucket, Commit, Committed, Condition, Error as CatalogError, Refusal, Slot, Version,
 };
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use super::upload::Received;
 use crate::{cluster::announce, error::Result, node::Node, workers};
 
-/// How long a commit that got no answer is repeated before its outcome is called unknown.
-const INSISTENCE: Duration = Duration::from_secs(10);
-const PAUSE: Duration = Duration::from_millis(250);
+/// How long further holders are sought for a commit that the catalog finds short of them.
+const RECRUITING: Duration = Duration::from_secs(10);
 
 #[derive(Debug)]
 pub(crate) struct Saved {
@@ -54,7 +53,8 @@ pub(super) async fn commit_as(
     let task = node.clone();
     let work = async move {
         let Committed { replaced, notice } =
-            insist(role, &task, &bucket, &version, &mut new, &condition).await?;
+            commit_with_enough_holders(role, &task, &bucket, &version, &mut new, &condition)
+                .await?;
         new.iter().for_each(|received| workers::hurry(&task, &received.holders.stored().holders));
         announce(&task, notice).await;
         Ok(Saved { version, replaced })
@@ -62,7 +62,7 @@ pub(super) async fn commit_as(
     node.uninterrupted(work).await
 }
 
-async fn insist(
+async fn commit_with_enough_holders(
     role: Role,
     node: &Node,
     bucket: &Bucket,
@@ -70,7 +70,7 @@ async fn insist(
     new: &mut [Received],
     condition: &Condition,
 ) -> Result<Committed> {
-    let (started, mut unconfirmed) = (Instant::now(), None);
+    let started = Instant::now();
     loop {
         let stored: Vec<_> = new.iter().map(|received| received.holders.stored()).collect();
         let (grace, review) = (node.settings.version_grace, !node.members.is_alone());
@@ -82,27 +82,17 @@ async fn insist(
             }
             Role::Completion => node.catalog.complete_multipart(&commit).await,
         };
-        if let Err(error @ CatalogError::Unconfirmed(_)) = &outcome {
-            unconfirmed = Some(error.clone());
-        }
-        let offered = outcome.is_ok() || unconfirmed.is_some();
+        let offered = matches!(outcome, Ok(_) | Err(CatalogError::Unconfirmed(_)));
         new.iter_mut().for_each(|received| received.holders.set_offered(offered));
-
-        let in_time = started.elapsed() < INSISTENCE;
         match outcome {
-            Ok(committed) => return Ok(committed),
-            Err(CatalogError::Unconfirmed(_) | CatalogError::Unavailable(_)) if in_time => {
-                sleep(PAUSE).await
-            }
             // A node has joined that this one had not heard of.
-            Err(error) if error.is(Refusal::TooFewCopies) && in_time && unconfirmed.is_none() => {
+            Err(error) if error.is(Refusal::TooFewCopies) && started.elapsed() < RECRUITING => {
                 for Received { part, holders, .. } in &mut *new {
                     holders.refresh().await;
                     holders.complete(*part).await?;
                 }
             }
-            // Whatever this try was told, an earlier one may still arrive.
-            Err(error) => return Err(unconfirmed.unwrap_or(error).into()),
+            outcome => return Ok(outcome?),
         }
     }
 }

@@ -75,7 +75,12 @@ pub(crate) async fn remove(
     }
     let (task, name) = (node.clone(), name.clone());
     let work = async move {
-        sleep(task.catalog.bar_node(&name, force).await?).await;
+        // Asked again after the wait: an older release may renew once more as it is barred.
+        while let left = task.catalog.bar_node(&name, force).await?
+            && !left.is_zero()
+        {
+            sleep(left).await;
+        }
         task.catalog.remove_node(&name, force).await?;
         task.wake.heartbeat.notify_one();
         Ok(())

@@ -8,7 +8,7 @@ use granary_catalog::Member;
 use granary_protocol::{BlobId, Code, NodeName, Problem, api::Part};
 use http::{Method, StatusCode, header::CONTENT_LENGTH};
 use http_body_util::{BodyExt, Limited};
-use reqwest::{Body, Client, RequestBuilder, Response};
+use reqwest::{Body, RequestBuilder, Response};
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{
@@ -20,6 +20,7 @@ use crate::{
     cluster::Clock,
     copies::{Errand, FrameStream},
     error::{Error, Result},
+    net::Client,
     telemetry::{Crossings, RequestId},
 };
 
@@ -151,7 +152,7 @@ impl Peers {
         let covered = Covered { receiver: &to.name, method: method.as_str(), target };
         let (proof, proven) = covered.prove(&self.key, &self.me, body, self.clock.now());
         let id = RequestId::current().and_then(RequestId::header).into_iter().collect();
-        let request = self.http.request(method, format!("{}{target}", to.url)).headers(id);
+        let request = self.http.request(method, &format!("{}{target}", to.url)).headers(id);
         (request.header(proof::HEADER, proof), proven)
     }
 

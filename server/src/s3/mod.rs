@@ -74,7 +74,7 @@ struct Front {
 
 impl Front {
     async fn answer(&self, request: Request) -> Response {
-        let standing = self.node.lease.standing();
+        let outset = self.node.view.outset();
         let (head, body) = request.into_parts();
         let permission = cors::permission(&self.node, &self.domain, &head).await;
         let outcome = if head.method == Method::OPTIONS {
@@ -89,7 +89,7 @@ impl Front {
         // A stored page gets an origin of its own and runs no script.
         headers.insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
         headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-        mark_stale(response, standing)
+        mark_stale(response, self.node.view.standing_since(outset))
     }
 
     async fn call(&self, mut head: Parts, body: Body) -> S3Result<Response> {

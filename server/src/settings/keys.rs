@@ -15,7 +15,7 @@ settings! {
     listen: SocketAddr = default("127.0.0.1:7070", address);
     /// The URL at which clients and other nodes reach this one; the listen address if unset.
     advertise: Option<Url> = optional("https://paris.example.org:7070", base_url);
-    /// The place this node is in. Copies are spread over sites.
+    /// The place this node is in. Copies are spread over sites. If unset, a node stays where it was.
     site: SiteName = default("default", checked);
     /// This node's name; made up at the first start if unset.
     name: Option<NodeName> = optional("paris-1", checked);

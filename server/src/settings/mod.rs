@@ -22,6 +22,7 @@ pub use secret::{CatalogUrl, Secret};
 use url::Url;
 
 use self::sources::Sources;
+use crate::Launch;
 
 /// Why the node cannot start with these settings. No message quotes a secret.
 #[derive(Debug, thiserror::Error)]
@@ -41,7 +42,27 @@ impl SettingsError {
     }
 }
 
+impl Launch {
+    /// Reads the flags, this process's environment and the settings file.
+    pub fn load(args: ServeArgs) -> Result<Self, SettingsError> {
+        Self::load_with(args, env::vars_os())
+    }
+
+    fn load_with(
+        args: ServeArgs,
+        variables: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
+    ) -> Result<Self, SettingsError> {
+        let variables = variables.into_iter().map(|(name, value)| (name.into(), value.into()));
+        let sources = Sources::gather(args, variables)?;
+        let settings = Settings::read(&sources)?;
+        checks::fit_together(&settings)?;
+        Ok(Self { settings, site_is_set: sources.has("site"), replace_disk: false })
+    }
+}
+
 impl Settings {
+    pub(crate) const EMBEDDED_CATALOG: &str = "catalog.db";
+
     /// Reads the flags, this process's environment and the settings file.
     pub fn load(args: ServeArgs) -> Result<Self, SettingsError> {
         Self::load_with(args, env::vars_os())
@@ -52,10 +73,7 @@ impl Settings {
         args: ServeArgs,
         variables: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
     ) -> Result<Self, SettingsError> {
-        let variables = variables.into_iter().map(|(name, value)| (name.into(), value.into()));
-        let settings = Self::read(&Sources::gather(args, variables)?)?;
-        checks::fit_together(&settings)?;
-        Ok(settings)
+        Ok(Launch::load_with(args, variables)?.settings)
     }
 
     /// A settings file that explains every key and sets none.
@@ -66,6 +84,17 @@ impl Settings {
     /// Whether the catalog is one that other nodes can share.
     pub fn is_cluster(&self) -> bool {
         self.catalog.as_ref().is_some_and(CatalogUrl::is_postgres)
+    }
+
+    /// The SQLite file, unless the catalog is shared.
+    pub(crate) fn embedded_catalog(&self) -> Option<PathBuf> {
+        match &self.catalog {
+            Some(url) if url.is_postgres() => None,
+            Some(url) => {
+                Some(url.reveal().trim_start_matches("sqlite:").trim_start_matches("//").into())
+            }
+            None => Some(self.data.join(Self::EMBEDDED_CATALOG)),
+        }
     }
 
     /// Whether users come by another URL than the advertised one. Then the other nodes' addresses

@@ -101,6 +101,10 @@ impl Sources {
         Ok(sources)
     }
 
+    pub(super) fn has(&self, key: &str) -> bool {
+        self.find(key).is_some()
+    }
+
     fn find(&self, key: &str) -> Option<Found<'_>> {
         self.0.iter().find_map(|layer| layer.get(key))
     }

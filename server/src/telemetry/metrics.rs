@@ -36,6 +36,7 @@ impl Collector for Figures {
         let mut sheet = Sheet(encoder);
         self.traffic(&mut sheet)?;
         self.cluster(&mut sheet)?;
+        self.safety(&mut sheet)?;
         self.load(&mut sheet)
     }
 }
@@ -99,6 +100,29 @@ impl Figures {
         sheet.gauge("failing_workers", "Background loops whose last step failed.", failing)
     }
 
+    fn safety(&self, sheet: &mut Sheet<'_>) -> fmt::Result {
+        let telemetry = &self.0.telemetry;
+        let (safety, _) = telemetry.safety.lock().clone().unwrap_or_default();
+        let risks = [
+            ("below_minimum", safety.below_minimum),
+            ("one_copy", safety.one_copy),
+            ("no_copy", safety.no_copy),
+        ];
+        let risks = risks.map(|(risk, files)| ([("risk", risk)], files));
+        sheet.gauges("files_at_risk", "Files by their copies on nodes that are up.", risks)?;
+
+        let replication = *telemetry.replication.lock();
+        let (hosts, standbys, synchronous) =
+            replication.map(|it| (it.hosts, it.standbys, it.synchronous)).unwrap_or_default();
+        sheet.gauge("catalog_hosts", "PostgreSQL hosts that the settings name.", hosts)?;
+        sheet.gauge("catalog_standbys", "Standbys that follow the primary.", standbys)?;
+        sheet.gauge(
+            "catalog_synchronous",
+            "Whether a commit waits for a standby.",
+            synchronous.into(),
+        )
+    }
+
     fn load(&self, sheet: &mut Sheet<'_>) -> fmt::Result {
         let Node { settings, copies, transfers, telemetry, .. } = &*self.0;
         let (disk, connections) = (copies.room.status(), telemetry.acceptor.open_connections());
@@ -108,7 +132,7 @@ impl Figures {
             ("used_bytes", "Bytes in copies of every state.", disk.used),
             ("room_bytes", "What it can still take, evicting all that it may.", disk.room),
             ("scrub_backlog_bytes", "What the scrub has yet to read.", disk.scrub_backlog),
-            ("damaged_copies", "Listed copies known to be damaged.", disk.damaged),
+            ("damaged_copies", "Listed copies known to be damaged.", copies.damage.count()),
             ("connections", "Open connections.", connections as u64),
             ("max_connections", "The limit on connections.", settings.max_connections as u64),
             ("transfers", "Uploads and relays under way.", running as u64),

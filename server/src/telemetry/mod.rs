@@ -9,11 +9,16 @@ mod requests;
 mod tally;
 mod traffic;
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
-use granary_protocol::{BlobId, NodeName, SiteName, Timestamp, api::Served};
+use granary_catalog::Replication;
+use granary_protocol::{
+    BlobId, NodeName, SiteName, Timestamp,
+    api::{Safety, Served},
+};
 use granary_topology::Prefix;
 pub(crate) use metrics::expose;
+use parking_lot::Mutex;
 use recent::Recent;
 pub use request_id::RequestId;
 pub(crate) use requests::{Front, observed};
@@ -34,6 +39,9 @@ pub(crate) struct Telemetry {
     pub(crate) failing_workers: Count,
     pub(crate) transfers: Recent<Transfer>,
     pub(crate) decisions: Recent<Decided>,
+    /// The last count of the files at risk, and how long the catalog took over it.
+    pub(crate) safety: Mutex<Option<(Safety, Duration)>>,
+    pub(crate) replication: Mutex<Option<Replication>>,
 }
 
 /// The start of a download.
@@ -75,6 +83,8 @@ impl Telemetry {
             failing_workers: Count::default(),
             transfers: Recent::new(TRANSFERS_KEPT),
             decisions: Recent::new(DECISIONS_KEPT),
+            safety: Mutex::default(),
+            replication: Mutex::default(),
         }
     }
 }

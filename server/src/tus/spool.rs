@@ -44,7 +44,12 @@ impl Spool {
             let Some(id) = path.file_stem().and_then(|stem| stem.to_str()?.parse().ok()) else {
                 continue;
             };
-            match (Self::new(folder, id).load(), path.extension().and_then(|kind| kind.to_str())) {
+            let Ok(record) = Self::new(folder, id).load().inspect_err(|error| {
+                tracing::warn!(%id, %error, "cannot read an upload; it is kept for the next start");
+            }) else {
+                continue;
+            };
+            match (record, path.extension().and_then(|kind| kind.to_str())) {
                 (Some((target, progress)), Some(RECORD)) => found.push((id, target, progress)),
                 (Some((_, progress)), Some(DATA)) if progress.stored.is_none() => {}
                 _ => fs::remove_file(path)?,
@@ -53,11 +58,12 @@ impl Spool {
         Ok(found)
     }
 
-    fn load(&self) -> Option<(Target, Progress)> {
-        let record: (Target, Progress) =
-            serde_json::from_slice(&fs::read(self.path(RECORD)).ok()?).ok()?;
-        let bytes = fs::metadata(self.path(DATA)).map_or(0, |data| data.len());
-        (record.1.stored.is_some() || bytes >= record.1.offset).then_some(record)
+    /// Nothing if the record is missing or does not fit the bytes. A failed read says neither.
+    fn load(&self) -> io::Result<Option<(Target, Progress)>> {
+        let Some(json) = if_present(fs::read(self.path(RECORD)))? else { return Ok(None) };
+        let bytes = if_present(fs::metadata(self.path(DATA)))?.map_or(0, |data| data.len());
+        let record = serde_json::from_slice::<(Target, Progress)>(&json).ok();
+        Ok(record.filter(|(_, progress)| progress.stored.is_some() || bytes >= progress.offset))
     }
 
     /// Replaces the record, durably.
@@ -108,9 +114,13 @@ fn sync(folder: &Path) -> io::Result<()> {
 }
 
 async fn remove(path: PathBuf) -> Result<()> {
-    match tokio::fs::remove_file(path).await {
-        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(disk_error(error)),
-        _ => Ok(()),
+    if_present(tokio::fs::remove_file(path).await).map(drop).map_err(disk_error)
+}
+
+fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
     }
 }
 

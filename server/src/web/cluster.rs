@@ -9,7 +9,7 @@ use axum::{
 };
 use granary_protocol::{
     NodeName,
-    api::{Health, Status},
+    api::{Health, Safety, Status, StatusReport},
 };
 use serde::Deserialize;
 
@@ -36,6 +36,8 @@ struct Page<'a> {
     damaged: u64,
     scrub_backlog: u64,
     status: Status,
+    safety: Option<Safety>,
+    warnings: Vec<String>,
 }
 
 #[derive(Deserialize)]
@@ -44,7 +46,7 @@ pub(super) struct Drain {
 }
 
 pub(super) async fn show(State(node): State<Arc<Node>>, account: Account) -> Result<Response> {
-    let status = status(&node, &account).await?;
+    let StatusReport { status, safety, warnings, .. } = status(&node, &account).await?;
     let (frame, nodes) = (&Frame::for_user(&node, &account), || status.nodes.iter());
     frame.show(&Page {
         frame,
@@ -53,6 +55,8 @@ pub(super) async fn show(State(node): State<Arc<Node>>, account: Account) -> Res
         damaged: nodes().map(|node| node.damaged).sum(),
         scrub_backlog: nodes().map(|node| node.scrub_backlog).sum(),
         status,
+        safety,
+        warnings,
     })
 }
 

@@ -1,15 +1,15 @@
 //! Renews the lease, and applies the changes that come with each renewal.
 
-use std::{sync::Arc, time::Duration};
+use std::{ops::ControlFlow, sync::Arc, time::Duration};
 
-use granary_catalog::{Beat, NodeStatus, Refusal, Stamp};
-use granary_protocol::Code;
+use granary_catalog::{Beat, Member, NodeStatus, Primary, Refusal, Stamp, Subject};
+use granary_protocol::{Code, Timestamp};
 use tokio::sync::Notify;
 
 use super::Worker;
 use crate::{
-    cluster::{Memory, Moment},
-    error::Result,
+    cluster::{Joiner, Memory, Moment, twin_sites},
+    error::{Error, Result},
     node::Node,
 };
 
@@ -17,9 +17,12 @@ pub(crate) const RENEWALS_PER_LEASE: u32 = 5;
 /// After a restart, answers are marked up to this much staler than they are.
 const SAVE_INTERVAL: Duration = Duration::from_secs(30);
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Heartbeat {
+    joiner: Joiner,
     seated: bool,
+    /// The one that the view was read from.
+    primary: Option<Primary>,
     suspect: bool,
     /// The disk has failed. The node lets its lease lapse, so that its copies are made elsewhere.
     unwritable: bool,
@@ -28,9 +31,10 @@ pub(crate) struct Heartbeat {
 }
 
 impl Heartbeat {
-    /// For a node that has joined in this run.
-    pub(crate) fn seated() -> Self {
-        Self { seated: true, ..Self::default() }
+    /// A node is `seated` if it has joined in this run.
+    pub(crate) fn new(joiner: Joiner, seated: bool) -> Self {
+        let (primary, suspect, unwritable, applied, saved) = Default::default();
+        Self { joiner, seated, primary, suspect, unwritable, applied, saved }
     }
 
     async fn remember(&mut self, node: &Node, at_once: bool) -> Result<()> {
@@ -59,9 +63,12 @@ impl Worker for Heartbeat {
             ..node.copies.room.status()
         };
         if !self.seated {
-            node.catalog
-                .join(&node.identity.applicant(&node.settings, &node.url, status.clone()))
-                .await?;
+            let mut applicant = node.identity.applicant(&node.settings, &node.url, status.clone());
+            let joined = self.joiner.join(&mut applicant).await;
+            let refused = |error| Error::new(Code::Unavailable, format!("cannot join: {error}"));
+            if let ControlFlow::Continue(wait) = joined.map_err(refused)? {
+                return Ok(wait);
+            }
             self.seated = true;
         }
 
@@ -72,6 +79,9 @@ impl Worker for Heartbeat {
             Ok(pulse) => pulse,
             Err(error) => {
                 self.seated = !error.is(Refusal::Unseated);
+                if error.is(Refusal::Displaced) {
+                    node.lease.give_up();
+                }
                 // A catalog on this disk changes only through this node, renewed or not.
                 let full = matches!(error, granary_catalog::Error::Full);
                 if full && !node.catalog.is_shared() && !self.suspect {
@@ -81,12 +91,7 @@ impl Worker for Heartbeat {
             }
         };
         node.clock.correct(pulse.now, sent);
-        let known = node.members.all();
-        let roster = |members: &[granary_catalog::Member]| -> Vec<_> {
-            members.iter().map(|member| (member.name.clone(), member.url.clone())).collect()
-        };
-        let members_changed = roster(&known) != roster(&pulse.members);
-        node.members.update(pulse.members, pulse.now);
+        let members_changed = update_members(node, pulse.members, pulse.now);
         let pause = || (node.settings.lease / RENEWALS_PER_LEASE).saturating_sub(sent.elapsed());
         if !std::mem::replace(&mut self.suspect, pulse.suspect) && pulse.suspect {
             tracing::error!("{}", Refusal::Suspect);
@@ -97,10 +102,18 @@ impl Worker for Heartbeat {
         }
         node.identity.confirm(pulse.beats);
 
-        let (stamps, subjects): (Vec<_>, Vec<_>) =
+        let (stamps, mut subjects): (Vec<_>, Vec<_>) =
             pulse.changes.into_iter().map(|change| (change.stamp, change.subject)).unzip();
+        let primary = node.catalog.primary();
+        if primary != self.primary && primary.is_some_and(|new| node.failover.has_led_to(new)) {
+            subjects.push(Subject::Everything);
+        }
         if !subjects.is_empty() {
             node.view.forget(&subjects).await;
+        }
+        self.primary = primary;
+        if let Some(primary) = primary.filter(|_| node.view.is_durable()) {
+            node.failover.settle(primary, node.members.longest_lease());
         }
         // What the disk has not taken in stays in the inbox, for after a restart.
         self.applied = if node.view.is_durable() { stamps } else { Vec::new() };
@@ -122,4 +135,21 @@ impl Worker for Heartbeat {
     fn alarm(node: &Node) -> Option<&Notify> {
         Some(&node.wake.heartbeat)
     }
+}
+
+/// Says whether the members' names, sites or addresses have changed.
+fn update_members(node: &Node, members: Vec<Member>, now: Timestamp) -> bool {
+    let roster = |members: &[Member]| -> Vec<_> {
+        members.iter().map(|it| (it.name.clone(), it.site.clone(), it.url.clone())).collect()
+    };
+    let changed = roster(&node.members.all()) != roster(&members);
+    if changed {
+        twin_sites(&members).iter().for_each(|warning| tracing::warn!("{warning}"));
+    }
+    let live = roster(&node.members.live());
+    node.members.update(members, now);
+    if live != roster(&node.members.live()) {
+        node.wake.safety.notify_one();
+    }
+    changed
 }

@@ -8,6 +8,7 @@ mod orders;
 mod planner;
 mod pulls;
 mod reconciler;
+mod safety;
 mod scrubber;
 mod sweeper;
 mod viewer;
@@ -51,6 +52,8 @@ pub(crate) fn start(node: &Arc<Node>, heartbeat: Heartbeat) -> JoinSet<()> {
     workers.spawn(run(node.clone(), crate::tus::Expirer));
     workers.spawn(run(node.clone(), auditor::Auditor::default()));
     workers.spawn(run(node.clone(), scrubber::Scrubber::default()));
+    workers.spawn(run(node.clone(), scrubber::Rechecker::default()));
+    workers.spawn(run(node.clone(), safety::SafetyCounter::default()));
     workers
 }
 

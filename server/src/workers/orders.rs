@@ -1,4 +1,4 @@
-//! Carries out a page of orders. This is the only place where a listed copy leaves the disk.
+//! Carries out a page of orders.
 
 use std::collections::HashMap;
 
@@ -6,7 +6,11 @@ use granary_catalog::{Fate, Holding, Outcome, Work};
 use granary_protocol::{BlobId, CopyState, api::Part};
 use granary_store::Error as StoreError;
 
-use crate::{copies, error::Result, node::Node};
+use crate::{
+    copies::{self, Evidence},
+    error::Result,
+    node::Node,
+};
 
 #[derive(Default)]
 struct Changes {
@@ -25,17 +29,14 @@ pub(super) async fn carry_out(node: &Node, work: &Work) -> Result<Vec<Outcome>> 
     let (mut changes, mut named) = (Changes::default(), Vec::new());
     for order in &work.orders {
         let (blob, known) = (order.blob, holdings.get(&order.blob).copied());
+        if let Some(evidence) = Evidence::of_order(order) {
+            copies::remove(&node.store, evidence, known.as_ref()).await?;
+            node.requests.demand().forget(blob);
+            changes.dropped.push(blob);
+        }
         let has_names = match order.fate {
-            Fate::Gone => {
-                changes.remove(node, blob).await?;
-                true
-            }
-            Fate::Unknown => {
-                if known.is_some_and(|holding| !holding.state.is_listed()) {
-                    changes.remove(node, blob).await?;
-                }
-                false
-            }
+            Fate::Gone => true,
+            Fate::Unknown => false,
             Fate::Live(part, Some(CopyState::Ready)) => {
                 changes.keep_listed(node, part, known).await?
             }
@@ -54,13 +55,6 @@ pub(super) async fn carry_out(node: &Node, work: &Work) -> Result<Vec<Outcome>> 
 }
 
 impl Changes {
-    async fn remove(&mut self, node: &Node, blob: BlobId) -> Result<()> {
-        node.store.remove(blob).await?;
-        node.requests.demand().forget(blob);
-        self.dropped.push(blob);
-        Ok(())
-    }
-
     async fn keep_listed(
         &mut self,
         node: &Node,

@@ -1,4 +1,5 @@
 //! Reads every copy back from the disk, slowly, so that damage is found while another copy is sound.
+//! Copies that have failed a read are read again much sooner.
 
 use std::{sync::Arc, time::Duration};
 
@@ -19,6 +20,10 @@ pub(super) struct Scrubber {
     saved: Timestamp,
     checking: Option<(Part, Scrub)>,
 }
+
+/// Reads suspect copies again, since the fault may have passed or a source may have appeared.
+#[derive(Debug, Default)]
+pub(super) struct Rechecker(Option<(Part, Scrub)>);
 
 /// One walk over the holdings in the order of their ids. It goes on after a restart.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -63,32 +68,51 @@ impl Scrubber {
     /// Checks a few MiB of one copy, and says how many bytes that was.
     async fn advance(&mut self, node: &Arc<Node>, pass: &mut Pass) -> Result<u64> {
         let (part, scrub) = match self.checking.take() {
-            Some((part, scrub)) => (part, Ok(scrub)),
+            Some((part, scrub)) => (part, Some(scrub)),
             None => match node.ledger.holdings_after(pass.after, 1).await?.pop() {
-                Some(holding) => (holding.part, node.store.verify(&holding.part).await),
+                Some(holding) => (holding.part, None),
                 None => {
                     pass.ended = true;
                     return Ok(0);
                 }
             },
         };
-        let outcome = match scrub {
-            Ok(mut scrub) => scrub.step().await.map(|bytes| bytes.map(|bytes| (bytes, scrub))),
-            Err(error) => Err(error),
+        let Some((bytes, scrub)) = check(node, part, scrub).await else {
+            pass.after = Some(part.blob);
+            return Ok(0);
         };
-        match outcome {
-            Ok(Some((bytes, scrub))) => {
-                self.checking = Some((part, scrub));
-                return Ok(bytes);
-            }
-            Ok(None) => {}
-            // This also passes over a partial copy, and one that was dropped meanwhile.
-            Err(StoreError::Damaged(_) | StoreError::Missing) => {
-                copies::damaged(node.clone(), part).await
-            }
-            Err(error) => tracing::error!(blob = %part.blob, %error, "cannot check a copy"),
-        }
-        pass.after = Some(part.blob);
-        Ok(0)
+        self.checking = Some((part, scrub));
+        Ok(bytes)
     }
+}
+
+impl Worker for Rechecker {
+    const NAME: &str = "rechecker";
+
+    async fn step(&mut self, node: &Arc<Node>) -> Result<Duration> {
+        let resumed = self.0.take().map(|(part, scrub)| (part, Some(scrub)));
+        let due = || node.copies.damage.take_due().map(|part| (part, None));
+        let Some((part, scrub)) = resumed.or_else(due) else { return Ok(Duration::from_secs(1)) };
+        let Some((bytes, scrub)) = check(node, part, scrub).await else { return Ok(Self::PACE) };
+        self.0 = Some((part, scrub));
+        Ok(Duration::from_secs_f64(bytes as f64 / node.settings.background_rate as f64))
+    }
+}
+
+/// Begins or continues the check of a copy. Until it has ended, returns the bytes read and the rest.
+async fn check(node: &Node, part: Part, begun: Option<Scrub>) -> Option<(u64, Scrub)> {
+    let step = async {
+        let mut scrub = match begun {
+            Some(scrub) => scrub,
+            None => node.store.verify(&part).await?,
+        };
+        Ok::<_, StoreError>(scrub.step().await?.map(|bytes| (bytes, scrub)))
+    };
+    match step.await {
+        Ok(Some(more)) => return Some(more),
+        Ok(None) => node.copies.damage.clear(part.blob),
+        // This passes over a partial copy, and one that was dropped meanwhile.
+        Err(error) => copies::notice(node, part, &error).await,
+    }
+    None
 }

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use tokio::time::Instant;
 
 use super::Worker;
-use crate::{cluster::is_live, error::Result, node::Node};
+use crate::{cluster::is_live, copies, error::Result, node::Node};
 
 const TIDY_SWEEPS: u32 = 20;
 /// Time enough for every running node to find a catalog that has come back.
@@ -31,6 +31,7 @@ impl Worker for Sweeper {
         }
         mark_lost(node).await?;
         abandon_staged(node).await?;
+        copies::trim_quarantine(node).await?;
         node.catalog.expire_multiparts().await?;
         if self.tidied.is_none_or(|tidied| tidied.elapsed() >= interval * TIDY_SWEEPS) {
             self.tidied = Some(Instant::now());

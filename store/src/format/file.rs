@@ -113,7 +113,7 @@ fn pages(blocks: Range<u64>) -> impl Iterator<Item = (u64, usize)> {
     blocks.step_by(TABLE_PAGE as usize).map(page)
 }
 
-/// A bad sector is damage like any other: the cure is another copy.
+/// [`Damage::Unreadable`] may be a bad sector, or a fault that passes.
 fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> Result<()> {
     file.read_exact_at(buffer, offset).map_err(|error| match Errno::from_io_error(&error) {
         Some(Errno::IO | Errno::BADMSG) => Damage::Unreadable.into(),

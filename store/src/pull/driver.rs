@@ -1,6 +1,6 @@
 //! The task that carries a pull from its first request to a published copy.
 
-use std::{fs, ops::Range, sync::Arc, time::Duration};
+use std::{ops::Range, sync::Arc, time::Duration};
 
 use tokio::{
     task::{JoinSet, spawn_blocking},
@@ -8,9 +8,7 @@ use tokio::{
 };
 
 use super::{BlockSet, Outcome, Source, Sources, state::Shared, transfer::Transfer};
-use crate::{
-    Error, Result, Store, error::if_present, folder::Area, format::BlobFile, store::Inner,
-};
+use crate::{Damage, Error, Result, Store, folder::Area, format::BlobFile, store::Inner, sys};
 
 /// How often running requests are looked at, since a source that slows down sends no signal.
 const REVIEW: Duration = Duration::from_millis(50);
@@ -144,6 +142,8 @@ fn open(store: &Inner, shared: &Shared) -> Result<Option<(Arc<BlobFile>, BlockSe
     if shared.state.lock().outcome.is_some() {
         return Ok(None);
     }
+    let began_empty = store.lacks(shared.part.blob)?;
+    shared.update(|state| state.began_empty = began_empty);
     match store.open_checked(&shared.part) {
         Ok(Some(whole)) => {
             // It may be an upload's staged copy, or one whose landing was cut short.
@@ -190,18 +190,27 @@ fn land(store: &Inner, shared: &Shared, file: &BlobFile) -> Result<()> {
             return Ok(());
         }
     }
-    if let Err(error) = checked {
-        // Nothing says which block is wrong, or which a failed fsync has lost. The file is kept
-        // for the operator, since it may be a salvaged only copy.
-        store.set_aside(blob, Area::Partial)?;
-        return Err(error);
+    match checked {
+        Ok(()) => {}
+        Err(error @ Error::Damaged(Damage::Table)) => {
+            // Nothing says which block is wrong. The file is kept for the operator, since it may
+            // be a salvaged only copy.
+            store.set_aside(blob, Area::Partial)?;
+            return Err(error);
+        }
+        Err(error) => {
+            // The next pull checks every block again. After a failed fsync the kernel's copy would
+            // hide what the disk has lost.
+            sys::drop_pages(&file.file, 0..file.geometry().file_len());
+            return Err(error);
+        }
     }
+    // A damaged staged copy is replaced too, or it would replace this one when it is published.
+    store.folder.rename(blob, Area::Staged, Area::Blobs)?;
     if !store.folder.rename(blob, Area::Partial, Area::Blobs)? {
         return Err(Error::Missing);
     }
     store.folder.sync_shard(blob)?;
-    // A damaged staged copy would replace this one when it is published.
-    if_present(fs::remove_file(store.folder.path(Area::Staged, blob)))?;
     store.pulls.end(shared, Ok(Outcome::Whole));
     Ok(())
 }

@@ -77,6 +77,14 @@ impl Pull {
         self.shared.wait_for(opened).await
     }
 
+    /// Whether the disk had no file of the blob, in any form, when this pull began.
+    pub async fn began_empty(&self) -> bool {
+        let opened = |state: &State| {
+            (state.file.is_some() || state.outcome.is_some()).then_some(state.began_empty)
+        };
+        self.shared.wait_for(opened).await
+    }
+
     pub fn held_bytes(&self) -> u64 {
         self.shared.state.lock().plan.held.bytes(self.shared.geometry())
     }

@@ -24,6 +24,8 @@ pub(super) struct State {
     pub(super) attempts: Attempts,
     /// Set once the driver has opened it.
     pub(super) file: Option<Arc<BlobFile>>,
+    /// Whether the disk had nothing of the blob then.
+    pub(super) began_empty: bool,
     /// Whether the copy is to be completed.
     pub(super) whole: bool,
     pub(super) limiter: Option<Limiter>,

@@ -118,3 +118,14 @@ async fn salvage_does_not_cut_a_sound_file_to_the_wrong_shape() {
     disk.store.salvage(&Part { size: 10, ..part }).await.unwrap();
     assert_eq!(fs::read(disk.path(Area::Quarantine, &part)).unwrap(), before);
 }
+
+#[tokio::test]
+async fn a_pull_keeps_the_blocks_of_a_partial_copy_whose_footer_is_damaged() {
+    let disk = Disk::new().await;
+    let part = disk.put(&data(3 * BLOCK)).await;
+    disk.store.salvage(&part).await.unwrap();
+    disk.flip(Area::Partial, &part, Geometry::of(&part).file_len() - 30);
+    let nowhere = crate::Sources::new(|| async { Vec::new() });
+    disk.store.pulls().get_or_start(&part, nowhere, crate::Mode::Whole).finished().await.unwrap();
+    assert_eq!(disk.get(&part).await.unwrap(), data(3 * BLOCK));
+}

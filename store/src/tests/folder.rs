@@ -55,12 +55,17 @@ async fn a_folder_of_a_newer_release_is_refused_untouched() {
 }
 
 #[tokio::test]
-async fn the_quarantine_is_bounded_but_keeps_the_newest() {
+async fn the_quarantine_names_its_excess_but_never_the_newest_and_removes_nothing_unasked() {
     let disk = Disk::with(Options { quarantine_bytes: 250, ..options() }).await;
     for (size, kept) in [(100, 1), (100, 2), (100, 2), (1000, 1)] {
         let part = disk.put(&data(size)).await;
         disk.store.quarantine(part.blob).await.unwrap();
         assert!(disk.store.open(&part).await.unwrap().is_none());
+        let excess = disk.store.excess_in_quarantine().await.unwrap();
+        assert_eq!(disk.count(Area::Quarantine), kept + excess.len());
+        for blob in excess {
+            disk.store.remove_quarantined(blob).await.unwrap();
+        }
         assert!(disk.path(Area::Quarantine, &part).exists());
         assert_eq!(disk.count(Area::Quarantine), kept);
     }

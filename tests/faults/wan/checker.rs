@@ -89,9 +89,8 @@ fn names_one_version(life: &Life, write: &Write, read: &Read, download: &Downloa
 
 /// The time by which a write had taken effect, if it ever did.
 fn settled(life: &Life, write: &Write) -> Duration {
-    let answered = matches!(write.fate, Fate::Acknowledged(_)).then_some(write.span.end);
     let seen = downloads(life, write).map(|(read, _)| read.span.end);
-    seen.chain(answered).min().unwrap_or(Duration::MAX)
+    seen.fold(write.span.end, Duration::min)
 }
 
 /// Whether a write began after `time` and was acknowledged before `read` began.

@@ -63,8 +63,19 @@ fn an_older_state_needs_the_mark_or_a_change_still_under_way() {
 }
 
 #[test]
-fn a_write_of_unknown_outcome_may_land_late_but_not_twice() {
-    let writes = [fated(put(1), Fate::Unknown), put(3)];
+fn a_write_that_was_given_up_may_not_overtake_a_later_one() {
+    let given_up = |write| fated(write, Fate::Unknown);
+    assert_eq!(verdict(&[given_up(put(1)), put(3)], &[got(4, file(1))]), [Violation::OlderState]);
+    assert_eq!(
+        verdict(&[given_up(delete(1)), put(3)], &[read(4, Seen::NotFound)]),
+        [Violation::Lost]
+    );
+}
+
+#[test]
+fn a_write_without_an_answer_may_land_late_but_not_twice() {
+    let unanswered = Write { span: at(1).start..Duration::MAX, ..fated(put(1), Fate::Unknown) };
+    let writes = [unanswered, put(3)];
     assert_eq!(verdict(&writes, &[got(4, file(1))]), []);
     assert_eq!(verdict(&writes, &[got(2, file(1)), got(4, file(1))]), [Violation::OlderState]);
 }

@@ -44,7 +44,8 @@ pub enum Fate {
     Acknowledged(Option<String>),
     /// The node said that nothing changed.
     Refused,
-    /// It may take effect at any time, or never.
+    /// It may have taken effect. Once the node has said so, it can no longer come after a write
+    /// that begins later; without an answer it may at any time.
     Unknown,
 }
 

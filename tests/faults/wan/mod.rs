@@ -5,8 +5,11 @@
 //! choices, but not how they interleave.
 
 mod checker;
+mod dns;
 mod doctored;
 mod history;
+mod incidents;
+mod reads;
 mod rest;
 mod sabotage;
 mod workload;
@@ -39,10 +42,10 @@ fn variable(name: &str, default: u64) -> u64 {
 
 #[tokio::test]
 async fn no_fault_breaks_a_promise() {
-    let (seed, count) = (variable("FAULT_SEED", 1), variable("FAULT_COUNT", 24));
+    let (seed, count) = (variable("FAULT_SEED", 1), variable("FAULT_COUNT", sabotage::DECK as u64));
     println!("FAULT_SEED={seed} FAULT_COUNT={count}");
 
-    let plan = Cluster::plan(&["a", "a", "b", "c"]).wan(Link::rtt_ms(4));
+    let plan = Cluster::plan(&["a", "a", "b", "c"]).standby().wan(Link::rtt_ms(4));
     let plan = SETTINGS.iter().fold(plan, |plan, (name, value)| plan.set(name, value));
     let cluster = plan.lay_out().await;
     SmallDisk::prepare();
@@ -60,8 +63,9 @@ async fn no_fault_breaks_a_promise() {
     let writers = join_all(cluster.nodes.iter().map(|node| workload.keep_writing(node, rng())));
     let readers = join_all(cluster.nodes.iter().map(|node| workload.keep_reading(node, rng())));
     let faults = async {
+        workload.progress().await;
         while saboteur.done() < count && workload.check().is_empty() {
-            saboteur.round(count).await;
+            saboteur.round(count, &workload).await;
             workload.progress().await;
         }
         workload.stop();

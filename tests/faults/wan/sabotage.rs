@@ -9,9 +9,13 @@ use std::{
 };
 
 use rand::{RngExt, rngs::StdRng, seq::SliceRandom};
+use rustix::process::Signal;
 use tokio::time::sleep;
 
-use super::workload::now;
+use super::{
+    incidents::{INCIDENTS, Incident, Scene},
+    workload::{Workload, now},
+};
 use crate::{
     faults::disk::{SmallDisk, blob_files},
     harness::{Cluster, Node},
@@ -29,12 +33,38 @@ enum Kind {
     FillDisk,
     Corrupt,
     CrashCatalog,
+    PauseCatalog,
 }
 
-const KINDS: [Kind; 8] = {
-    use Kind::{Corrupt, CrashCatalog, CutCatalog, CutPeers, CutSite, FillDisk, Kill, Pause};
-    [Kill, Pause, CutCatalog, CutPeers, CutSite, FillDisk, Corrupt, CrashCatalog]
-};
+const KINDS: [Kind; 9] = [
+    Kind::Kill,
+    Kind::Pause,
+    Kind::CutCatalog,
+    Kind::CutPeers,
+    Kind::CutSite,
+    Kind::FillDisk,
+    Kind::Corrupt,
+    Kind::CrashCatalog,
+    Kind::PauseCatalog,
+];
+
+/// How many faults it takes to deal every one. Incidents take longer, so the others come twice.
+pub const DECK: usize = 2 * KINDS.len() + INCIDENTS.len();
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Fault {
+    Overlapping(Kind),
+    Alone(Incident),
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Overlapping(kind) => write!(f, "{kind:?}"),
+            Self::Alone(incident) => write!(f, "{incident:?}"),
+        }
+    }
+}
 
 pub struct Saboteur<'a> {
     cluster: &'a Cluster,
@@ -43,8 +73,8 @@ pub struct Saboteur<'a> {
     /// Only this node's disk corrupts: damage to every copy of a block is beyond any promise.
     rotten: usize,
     /// Dealt like cards, so that even a short run has every kind.
-    deck: Vec<Kind>,
-    diary: Vec<(Duration, Kind, usize)>,
+    deck: Vec<Fault>,
+    diary: Vec<(Duration, Fault, usize)>,
 }
 
 impl<'a> Saboteur<'a> {
@@ -61,33 +91,50 @@ impl<'a> Saboteur<'a> {
     pub fn diary(&self) -> String {
         let last = self.diary.iter().skip(self.diary.len().saturating_sub(12));
         let name = |node: &usize| self.cluster[*node].name();
-        last.map(|(at, kind, node)| format!("{at:?}: {kind:?} {}\n", name(node))).collect()
+        last.map(|(at, kind, node)| format!("{at:?}: {kind} {}\n", name(node))).collect()
     }
 
-    /// Lets up to four faults overlap, some for longer than a lease, and heals them.
-    pub async fn round(&mut self, limit: u64) {
+    /// Lets up to four faults overlap, some for longer than a lease, and heals them. An incident
+    /// follows if one has been dealt.
+    pub async fn round(&mut self, limit: u64, workload: &Workload) {
         let mut nodes: Vec<_> = (0..self.disks.len()).collect();
         nodes.shuffle(&mut self.rng);
         nodes.truncate(self.rng.random_range(1..=4).min(limit - self.done()) as usize);
         let mut active = Vec::new();
+        let mut incident = None;
         for node in nodes {
-            let kind = self.deal();
+            let kind = match self.deal() {
+                Fault::Overlapping(kind) => kind,
+                Fault::Alone(dealt) => {
+                    incident = Some((dealt, node));
+                    break;
+                }
+            };
             let node = if kind == Kind::Corrupt { self.rotten } else { node };
             let (start, choice) = (now(), self.rng.random());
             if self.inflict(kind, node, choice) {
-                self.diary.push((start, kind, node));
+                self.diary.push((start, Fault::Overlapping(kind), node));
                 active.push((kind, node));
             }
             sleep(Duration::from_millis(self.rng.random_range(0..150))).await;
         }
-        let longest = if self.rng.random_bool(0.4) { 2_500 } else { 400 };
-        sleep(Duration::from_millis(self.rng.random_range(longest / 3..longest))).await;
-        active.into_iter().for_each(|(kind, node)| self.heal(kind, node));
+        if !active.is_empty() {
+            let longest = if self.rng.random_bool(0.4) { 2_500 } else { 400 };
+            sleep(Duration::from_millis(self.rng.random_range(longest / 3..longest))).await;
+            active.into_iter().for_each(|(kind, node)| self.heal(kind, node));
+        }
+        if let Some((incident, node)) = incident {
+            self.diary.push((now(), Fault::Alone(incident), node));
+            let Self { cluster, disks, .. } = *self;
+            let key = format!("incident-{}", self.done());
+            Scene { cluster, disks, workload, node, key }.play(incident, &mut self.rng).await;
+        }
     }
 
-    fn deal(&mut self) -> Kind {
+    fn deal(&mut self) -> Fault {
         if self.deck.is_empty() {
-            self.deck = KINDS.into();
+            let overlapping = KINDS.repeat(2).into_iter().map(Fault::Overlapping);
+            self.deck = overlapping.chain(INCIDENTS.map(Fault::Alone)).collect();
             self.deck.shuffle(&mut self.rng);
         }
         self.deck.pop().unwrap()
@@ -111,6 +158,7 @@ impl<'a> Saboteur<'a> {
             Kind::FillDisk => self.disks[index].fill(),
             Kind::Corrupt => return corrupt(node, choice).is_some(),
             Kind::CrashCatalog => self.cluster.postgres().stop(),
+            Kind::PauseCatalog => self.cluster.postgres().signal(Signal::STOP),
         }
         true
     }
@@ -127,6 +175,7 @@ impl<'a> Saboteur<'a> {
             Kind::FillDisk => self.disks[index].unfill(),
             Kind::Corrupt => {}
             Kind::CrashCatalog => self.cluster.postgres().restart(),
+            Kind::PauseCatalog => self.cluster.postgres().signal(Signal::CONT),
         }
     }
 
@@ -153,7 +202,9 @@ fn corrupt(node: &Node, choice: u64) -> Option<()> {
 impl fmt::Display for Saboteur<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut counts = BTreeMap::<_, usize>::new();
-        self.diary.iter().for_each(|(_, kind, _)| *counts.entry(kind).or_default() += 1);
+        self.diary
+            .iter()
+            .for_each(|(_, kind, _)| *counts.entry(kind.to_string()).or_default() += 1);
         write!(f, "{} faults in {:.0?}: {counts:?}", self.done(), now())
     }
 }

@@ -22,6 +22,8 @@ const HOT_KEYS: u64 = 4;
 const WRITES_PER_KEY: u64 = 12;
 const SMALLEST: usize = 32;
 const DEADLINE: Duration = Duration::from_secs(10);
+/// Long enough for a node to give a write up, and say so.
+const WRITE_DEADLINE: Duration = Duration::from_secs(25);
 
 pub fn now() -> Duration {
     static START: LazyLock<Instant> = LazyLock::new(Instant::now);
@@ -36,6 +38,8 @@ pub struct Workload {
     uploads: Cell<u64>,
     acknowledged: Cell<u64>,
     stopped: Cell<bool>,
+    /// While it is set, only the saboteur writes.
+    pub paused: Cell<bool>,
 }
 
 impl Workload {
@@ -51,7 +55,8 @@ impl Workload {
     pub async fn progress(&self) {
         let wanted = self.acknowledged.get() + 2;
         eventually(async || {
-            ensure!(self.acknowledged.get() >= wanted, "no write succeeds, though all is healed");
+            let over = self.acknowledged.get() >= wanted || !self.check().is_empty();
+            ensure!(over, "no write succeeds, though all is healed");
             Ok(())
         })
         .await;
@@ -94,20 +99,24 @@ impl Workload {
             let deletes = number.is_multiple_of(2) && rng.random_bool(0.4);
             let largest = [KIB, KIB, 70 * KIB, 300 * KIB][rng.random_range(0..4)];
             let size = rng.random_range(SMALLEST..largest);
-            let upload = || Content::new(self.uploads.replace(self.uploads.get() + 1), size);
-            self.write(&client, &format!("k{number}"), (!deletes).then(upload)).await;
+            if !self.paused.get() {
+                self.write(&client, &format!("k{number}"), (!deletes).then_some(size)).await;
+            }
             sleep(Duration::from_millis(rng.random_range(100..400))).await;
         }
     }
 
-    async fn write(&self, client: &Client, key: &str, content: Option<Content>) {
+    /// Uploads so many new bytes, or deletes. Says whether that was acknowledged.
+    pub async fn write(&self, client: &Client, key: &str, size: Option<usize>) -> bool {
+        let content =
+            size.map(|size| Content::new(self.uploads.replace(self.uploads.get() + 1), size));
         let call = match &content {
             Some(content) => client.put(&file_path(key)).body(content.bytes()),
             None => client.delete(&file_path(key)),
         };
         let write = Write { span: now()..Duration::MAX, content, fate: Fate::Unknown };
         let index = self.note(key, |life| (life.writes.len(), life.writes.push(write)).0);
-        let Ok(Ok(reply)) = timeout(DEADLINE, call.try_send()).await else { return };
+        let Ok(Ok(reply)) = timeout(WRITE_DEADLINE, call.try_send()).await else { return false };
         let fate = match code(&reply) {
             None if reply.status < 300 => {
                 self.acknowledged.set(self.acknowledged.get() + 1);
@@ -117,11 +126,20 @@ impl Workload {
             }
             Some(Code::Unavailable | Code::NotEnoughCopies | Code::DiskFull) => Fate::Refused,
             Some(Code::OutcomeUnknown | Code::Stalled) => Fate::Unknown,
-            _ => return self.note(key, |life| life.oddities.push(format!("{reply:?}"))),
+            _ => {
+                self.object(key, format!("{reply:?}"));
+                Fate::Unknown
+            }
         };
         self.note(key, |life| {
             (life.writes[index].span.end, life.writes[index].fate) = (now(), fate)
         });
+        reply.status < 300
+    }
+
+    /// Records something that no fault excuses.
+    pub fn object(&self, key: &str, oddity: String) {
+        self.note(key, |life| life.oddities.push(oddity));
     }
 
     pub async fn keep_reading(&self, node: &Node, mut rng: StdRng) {
@@ -162,7 +180,7 @@ impl Workload {
         let start = now();
         let seen = match timeout(DEADLINE, call.open()).await {
             Ok(Ok(response)) => receive(response).await.unwrap_or_else(|oddity| {
-                self.note(key, |life| life.oddities.push(format!("{oddity:?}")));
+                self.object(key, format!("{oddity:?}"));
                 Seen::Nothing
             }),
             _ => Seen::Nothing,

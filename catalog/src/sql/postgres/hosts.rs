@@ -1,32 +1,118 @@
 //! Reads a PostgreSQL URL that may name several hosts.
 
-use sqlx::{ConnectOptions, postgres::PgConnectOptions};
+use std::{collections::BTreeMap, env, fmt};
 
+use sqlx::{
+    ConnectOptions,
+    postgres::{PgConnectOptions, PgSslMode},
+};
+
+use super::tls::PrivateTls;
 use crate::Error;
 
-/// One set of options for each host. Errors never quote the URL, which may hold a password.
-pub(super) fn parse(url: &str) -> Result<Vec<PgConnectOptions>, Error> {
-    let invalid = |why: &dyn std::fmt::Display| {
-        Error::unusable(format!("{why}; expected postgres://user@host1:5432,host2:5432/database"))
-    };
+/// The driver would log any other parameter with its value, which may be a password.
+const PARAMETERS: [&str; 19] = [
+    "application_name",
+    "dbname",
+    "host",
+    "hostaddr",
+    "options",
+    "password",
+    "port",
+    "ssl-ca",
+    "ssl-cert",
+    "ssl-key",
+    "ssl-mode",
+    "ssl-root-cert",
+    "sslcert",
+    "sslkey",
+    "sslmode",
+    "sslrootcert",
+    "statement-cache-capacity",
+    "target_session_attrs",
+    "user",
+];
+
+pub(super) struct Host {
+    pub(super) options: PgConnectOptions,
+    /// The name or address to connect to; absent for a Unix socket.
+    pub(super) address: Option<String>,
+    pub(super) tls: Option<PrivateTls>,
+}
+
+/// Errors never quote the URL, which may hold a password.
+pub(super) fn parse(url: &str) -> Result<Vec<Host>, Error> {
     let rest = url.strip_prefix("postgres://").or_else(|| url.strip_prefix("postgresql://"));
-    let rest = rest.ok_or_else(|| invalid(&"the URL has another scheme"))?;
+    let rest = rest.ok_or_else(|| invalid("the URL has another scheme"))?;
     let (authority, tail) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
     let (user, hosts) = authority.split_at(authority.rfind('@').map_or(0, |at| at + 1));
-    let options = |host: &str| {
-        let mut url = url::Url::parse(&format!("postgres://{user}{host}{tail}"))
-            .map_err(|error| invalid(&error))?;
-        // Choosing the primary is ours to do, and the driver would warn on each start.
-        let kept: Vec<_> = url
-            .query_pairs()
-            .into_owned()
-            .filter(|(key, _)| key != "target_session_attrs")
-            .collect();
-        url.query_pairs_mut().clear().extend_pairs(kept);
-        let options = PgConnectOptions::from_url(&url).map_err(|error| invalid(&error))?;
-        Ok(options.application_name("granary").disable_statement_logging())
-    };
-    hosts.split(',').map(options).collect()
+    let (path, query) = tail.split_once('?').unwrap_or((tail, ""));
+
+    let (parameters, unknown): (Vec<_>, Vec<_>) = url::form_urlencoded::parse(query.as_bytes())
+        .into_owned()
+        .partition(|(key, _)| PARAMETERS.contains(&key.as_str()) || key.starts_with("options["));
+    // A key without a value is more likely the rest of a password with an `&` in it.
+    for (key, _) in unknown.iter().filter(|(_, value)| !value.is_empty()) {
+        tracing::warn!(parameter = ?key, "the catalog's URL has a parameter that is ignored");
+    }
+    let host = |host| Host::new(&format!("postgres://{user}{host}{path}"), &parameters);
+    hosts.split(',').map(host).collect()
+}
+
+impl Host {
+    fn new(url: &str, parameters: &[(String, String)]) -> Result<Self, Error> {
+        let mut url = url::Url::parse(url).map_err(invalid)?;
+        // Choosing the primary is ours to do.
+        let passed_on = parameters.iter().filter(|(key, _)| key != "target_session_attrs");
+        url.query_pairs_mut().extend_pairs(passed_on);
+        let options = PgConnectOptions::from_url(&url)
+            .map_err(invalid)?
+            .application_name("granary")
+            // PgBouncer refuses it, and no column holds a float.
+            .extra_float_digits(None)
+            .disable_statement_logging();
+
+        let given: BTreeMap<_, _> = parameters.iter().cloned().collect();
+        let setting = |keys: &[&str], variable| {
+            let in_url = keys.iter().find_map(|key| given.get(*key).cloned());
+            in_url.or_else(|| env::var(variable).ok())
+        };
+        let is_socket = options.get_socket().is_some() || options.get_host().starts_with('/');
+        let address = setting(&["hostaddr"], "PGHOSTADDR").unwrap_or(options.get_host().into());
+        let roots = setting(&["sslrootcert", "ssl-root-cert", "ssl-ca"], "PGSSLROOTCERT");
+        let tls = match (roots, options.get_ssl_mode()) {
+            (Some(roots), mode @ (PgSslMode::VerifyCa | PgSslMode::VerifyFull)) => {
+                let certificate = setting(&["sslcert", "ssl-cert"], "PGSSLCERT");
+                let key = setting(&["sslkey", "ssl-key"], "PGSSLKEY");
+                let checks_name = matches!(mode, PgSslMode::VerifyFull);
+                Some(PrivateTls { roots, identity: certificate.zip(key), checks_name })
+            }
+            (Some(_), _) => {
+                tracing::warn!(
+                    "sslrootcert has no effect without sslmode=verify-full or verify-ca"
+                );
+                None
+            }
+            (None, _) => None,
+        };
+        Ok(Self { options, address: (!is_socket).then_some(address), tls })
+    }
+}
+
+impl fmt::Display for Host {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.options.get_host(), self.options.get_port())
+    }
+}
+
+impl fmt::Debug for Host {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+fn invalid(why: impl fmt::Display) -> Error {
+    Error::unusable(format!("{why}; expected postgres://user@host1:5432,host2:5432/database"))
 }
 
 #[cfg(test)]
@@ -36,7 +122,8 @@ mod tests {
     #[test]
     fn each_host_gets_the_user_and_the_database() {
         let hosts = parse("postgres://ann:a,b%40@one:1,[::1]:2/db?sslmode=require").unwrap();
-        let seen = hosts.iter().map(|h| (h.get_username(), h.get_port(), h.get_database()));
+        let hosts = hosts.iter().map(|host| &host.options);
+        let seen = hosts.map(|h| (h.get_username(), h.get_port(), h.get_database()));
         assert!(seen.eq([("ann", 1, Some("db")), ("ann", 2, Some("db"))]));
     }
 

@@ -1,23 +1,38 @@
 //! Runs batches on a PostgreSQL primary.
+//!
+//! A message may wait in a socket for minutes and then arrive. So every write carries a deadline
+//! that the server checks, and a user's write also leaves a receipt, which makes it safe to try
+//! again: it takes effect at most once, and never after its sender has given it up.
 
+mod connection;
+mod failure;
 mod hosts;
 mod message;
 mod pool;
+mod primary;
+mod tls;
+mod warnings;
 
-use std::{mem, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
-use futures_util::TryStreamExt;
-use message::Message;
+use failure::{Effect, Failure, Health};
+use message::Receipt;
 use pool::Pool;
-use sqlx::{AssertSqlSafe, Either, Executor, PgConnection};
-use tokio::{sync::Semaphore, time::timeout};
+use primary::Finder;
+use tokio::{
+    sync::Semaphore,
+    time::{Instant, sleep, sleep_until, timeout, timeout_at},
+};
 
-use super::{Batch, Output};
-use crate::Error;
+use super::{Batch, Output, RETRY_PAUSE, WRITE_WINDOW, batch::Kind};
+use crate::{Error, Primary, Stamp};
 
 const CONNECTIONS: usize = 16;
-const DEADLINE: Duration = Duration::from_secs(12);
-const URGENT_DEADLINE: Duration = Duration::from_secs(5);
+/// Longer than the server lets one statement run, so that a slow one is not taken for silence.
+const PATIENCE: Duration = Duration::from_secs(12);
+const URGENT_PATIENCE: Duration = Duration::from_secs(5);
+/// How long a user's write meets silence before it is sent again on another connection.
+const RESEND_AFTER: Duration = Duration::from_secs(4);
 const TRIES: usize = 3;
 
 #[derive(Debug)]
@@ -26,91 +41,124 @@ pub(crate) struct Postgres {
     slots: Semaphore,
 }
 
-/// How one try ended without an output.
-enum Failure {
-    /// The server undid the batch, and the connection is sound.
-    Answered(Error),
-    /// The server undid the batch to resolve a conflict with another.
-    Collided(Error),
-    /// Nothing is known of the batch, and the connection is of no more use.
-    Lost(Arc<dyn std::error::Error + Send + Sync>),
-    Silent,
-}
-
 impl Postgres {
     pub(crate) fn new(url: &str, migrations: &'static [&'static str]) -> Result<Self, Error> {
-        let pool = Arc::new(Pool::new(hosts::parse(url)?, migrations));
+        let pool = Arc::new(Pool::new(Finder::new(hosts::parse(url)?), migrations));
         Ok(Self { pool, slots: Semaphore::new(CONNECTIONS) })
+    }
+
+    pub(crate) fn primary(&self) -> Option<Primary> {
+        self.pool.finder.primary()
+    }
+
+    pub(crate) fn hosts(&self) -> usize {
+        self.pool.finder.hosts()
     }
 
     pub(super) async fn run(&self, batch: &Batch) -> Result<Output, Error> {
         if batch.statements.is_empty() {
             return Ok(Output(Vec::new()));
         }
-        let (deadline, _slot) = if batch.urgent {
-            (URGENT_DEADLINE, None)
-        } else {
-            let slot = timeout(DEADLINE, self.slots.acquire()).await;
-            (DEADLINE, slot.map_err(|_| Error::unavailable("every connection is busy"))?.ok())
-        };
-        let message = Message::of(batch);
+        if batch.kind == Kind::Urgent {
+            return self.run_plain(batch, URGENT_PATIENCE).await;
+        }
+        let slot = timeout(PATIENCE, self.slots.acquire()).await;
+        let _slot = slot.map_err(|_| Error::unavailable("every connection is busy"))?;
+        match batch.kind {
+            Kind::Once => self.run_once(batch).await,
+            _ => self.run_plain(batch, PATIENCE).await,
+        }
+    }
+
+    /// Tries again only where that is certain to be harmless.
+    async fn run_plain(&self, batch: &Batch, patience: Duration) -> Result<Output, Error> {
         let mut tries = 0;
         loop {
             tries += 1;
-            let mut lent = self.pool.lend().await?;
-            let outcome = match timeout(deadline, send(&mut lent.connection, &message)).await {
-                Ok(answer) => answer.map_err(|error| classify(error, batch)),
-                Err(_) => Err(Failure::Silent),
+            let connection = self.pool.lend().await?;
+            let deadline = Instant::now() + patience;
+            let outcome = self.attempt(connection, batch, Receipt::None, deadline, deadline).await;
+            let again = tries < TRIES && Instant::now() < deadline;
+            return match outcome {
+                Ok(output) => Ok(output),
+                Err(Effect::Refused(error)) => Err(error),
+                Err(Effect::Unknown(cause)) if batch.writes => Err(Error::Unconfirmed(cause)),
+                Err(Effect::Unknown(_) | Effect::Undone(_)) if again => continue,
+                Err(Effect::Unknown(cause) | Effect::Undone(cause)) => {
+                    Err(Error::Unavailable(cause))
+                }
+                Err(Effect::Repeated) => Err(Error::unusable("a receipt came from nowhere")),
             };
-            match outcome {
-                Err(Failure::Lost(_) | Failure::Silent) => self.pool.reset(lent),
-                _ => self.pool.take_back(lent),
-            }
+        }
+    }
+
+    /// Tries until the deadline. [`Error::Unconfirmed`] comes only after it, when no try that is
+    /// still on its way can commit.
+    async fn run_once(&self, batch: &Batch) -> Result<Output, Error> {
+        let stamp = Stamp::random();
+        let deadline = Instant::now() + WRITE_WINDOW;
+        let mut receipt = Receipt::Issue(&stamp);
+        // Why an earlier try may have committed, or may yet.
+        let mut doubt = None;
+        loop {
+            let sent = Instant::now();
+            let outcome = match self.pool.lend().await {
+                Ok(connection) => {
+                    let patience = Instant::now() + RESEND_AFTER;
+                    self.attempt(connection, batch, receipt, deadline, patience).await
+                }
+                Err(Error::Unavailable(cause)) => Err(Effect::Undone(cause)),
+                Err(error) => Err(Effect::Refused(error)),
+            };
+            receipt = Receipt::Issue(&stamp);
             let cause = match outcome {
                 Ok(output) => return Ok(output),
-                Err(Failure::Collided(_)) if tries < TRIES => continue,
-                Err(Failure::Lost(_)) if !batch.writes && tries < TRIES => continue,
-                Err(Failure::Answered(error) | Failure::Collided(error)) => return Err(error),
-                Err(Failure::Lost(cause)) => cause,
-                Err(Failure::Silent) => {
-                    Arc::new(std::io::Error::from(std::io::ErrorKind::TimedOut))
+                Err(Effect::Repeated) => {
+                    receipt = Receipt::Confirm(&stamp);
+                    continue;
                 }
+                Err(Effect::Refused(error)) if doubt.is_none() => return Err(error),
+                // A guard comes after the receipt, so no try has committed. One still may, until
+                // the deadline.
+                Err(Effect::Refused(error @ Error::Refused(_))) => {
+                    if sent >= deadline {
+                        return Err(error);
+                    }
+                    sleep_until(deadline).await;
+                    continue;
+                }
+                Err(Effect::Refused(error)) => Arc::new(error),
+                Err(Effect::Undone(cause)) => cause,
+                Err(Effect::Unknown(cause)) => doubt.insert(cause).clone(),
             };
-            return Err(if batch.writes {
-                Error::Unconfirmed(cause)
-            } else {
-                Error::Unavailable(cause)
-            });
+            if Instant::now() >= deadline {
+                return Err(doubt.map_or(Error::Unavailable(cause), Error::Unconfirmed));
+            }
+            sleep(RETRY_PAUSE).await;
         }
     }
-}
 
-async fn send(connection: &mut PgConnection, message: &Message) -> Result<Output, sqlx::Error> {
-    let mut answers = connection.fetch_many(AssertSqlSafe(message.text.as_str()));
-    let (mut wanted, mut output, mut rows) = (message.wanted.iter(), Vec::new(), Vec::new());
-    while let Some(answer) = answers.try_next().await? {
-        match answer {
-            Either::Right(row) => rows.push(message::values(&row)?),
-            Either::Left(_) if wanted.next() == Some(&true) => output.push(mem::take(&mut rows)),
-            Either::Left(_) => rows.clear(),
-        }
-    }
-    Ok(Output(output))
-}
-
-fn classify(error: sqlx::Error, batch: &Batch) -> Failure {
-    let Some(answer) = error.as_database_error() else { return Failure::Lost(Arc::new(error)) };
-    let code = answer.code().unwrap_or_default().into_owned();
-    let guard = || batch.statements.get(answer.message().parse::<usize>().ok()?)?.refusal;
-    match (code.as_str(), guard()) {
-        ("GR001", Some(refusal)) => Failure::Answered(refusal.into()),
-        ("40001" | "40P01", _) => Failure::Collided(Error::unavailable(error)),
-        ("53100", _) => Failure::Answered(Error::Full),
-        // Bad data, a broken constraint or a missing table.
-        _ if ["22", "23", "42"].iter().any(|class| code.starts_with(class)) => {
-            Failure::Answered(Error::unusable(error))
-        }
-        // Even a cancellation may have come after the commit.
-        _ => Failure::Lost(Arc::new(error)),
+    /// Waits for the answer until `patience`, and believes it only of the current primary.
+    async fn attempt(
+        &self,
+        mut connection: connection::Connection,
+        batch: &Batch,
+        receipt: Receipt<'_>,
+        deadline: Instant,
+        patience: Instant,
+    ) -> Result<Output, Effect> {
+        let finder = &self.pool.finder;
+        let server = connection.server;
+        let answer = tokio::select! {
+            answer = timeout_at(patience, connection.send(batch, receipt, deadline)) => {
+                answer.unwrap_or_else(|_| Err(Failure::silent()))
+            }
+            () = finder.end_of(server) => Err(Failure::deposed()),
+        };
+        let answer =
+            if finder.observe(connection.server) { answer } else { Err(Failure::deposed()) };
+        let health = answer.as_ref().map_or_else(|failure| failure.connection, |_| Health::Sound);
+        self.pool.take_back(connection, health);
+        answer.map_err(|failure| failure.effect)
     }
 }

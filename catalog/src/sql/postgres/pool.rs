@@ -1,169 +1,192 @@
-//! Connections to whichever host is the primary.
+//! Connections to the primary, and to no other server.
 //!
 //! The driver's own pool knows one host and pings without a deadline, so a primary that falls
-//! silent would tie up every slot. Here one failure drops all connections, and the next ones go to
-//! the host that then accepts writes.
+//! silent would tie up every slot.
 
 use std::{
     fmt,
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering},
-    },
+    pin::pin,
+    sync::{Arc, Weak},
     time::Duration,
 };
 
-use futures_util::{StreamExt, stream::FuturesUnordered};
+use futures_util::future::join_all;
 use parking_lot::Mutex;
-use sqlx::{
-    AssertSqlSafe, ConnectOptions, Executor, PgConnection, Row, postgres::PgConnectOptions,
-};
 use tokio::{
-    sync::OnceCell,
-    time::{sleep, timeout},
+    sync::{Notify, OnceCell},
+    time::{Instant, sleep, timeout},
 };
 
-use crate::{Error, sql::migrate};
+use super::{
+    connection::{ConnectError, Connection},
+    failure::Health,
+    primary::Finder,
+};
+use crate::{Error, sql::Batch};
 
-const CONNECT: Duration = Duration::from_secs(5);
-/// How long the last known primary has to answer before the other hosts are tried as well.
-const HEAD_START: Duration = Duration::from_millis(750);
-/// Opened ahead of need, since a new connection costs half a dozen round trips.
-const WARM: usize = 3;
+/// How many idle connections stay open, since a new one costs half a dozen round trips.
+const KEPT: usize = 3;
+/// After this long, an unused connection is closed or checked.
+const IDLE: Duration = Duration::from_secs(8);
+const UPKEEP: Duration = Duration::from_secs(2);
+/// How long a server with no connection to spare is waited for.
+const CROWDED: Duration = Duration::from_secs(5);
 
-const SESSION: &str = "
-    SET default_transaction_isolation = 'read committed';
-    SET statement_timeout = '10s';
-    SET client_min_messages = error;
-    SET jit = off;
-    SELECT pg_is_in_recovery(), set_config('synchronous_commit',
-        replace(replace(current_setting('synchronous_commit'), 'off', 'on'), 'local', 'on'), false)";
+/// A transaction keeps its locks while the server waits for a node that has vanished, and no
+/// timeout of PostgreSQL's covers that. One this old has missed its deadline, and cannot commit.
+const END_ABANDONED: &str = "
+    SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+    WHERE application_name = 'granary' AND usename = current_user AND datname = current_database()
+    AND wait_event IN ('ClientRead', 'ClientWrite') AND xact_start < now() - interval '13 s'";
 
 pub(super) struct Pool {
-    hosts: Vec<PgConnectOptions>,
-    primary: AtomicUsize,
-    idle: Mutex<Idle>,
+    pub(super) finder: Finder,
+    state: Mutex<State>,
+    returned: Notify,
     migrations: &'static [&'static str],
     migrated: OnceCell<()>,
 }
 
 #[derive(Default)]
-struct Idle {
-    /// Counts resets, so that a connection lent before one is not taken back after it.
-    era: u64,
-    warmed: bool,
-    connections: Vec<PgConnection>,
-}
-
-pub(super) struct Lent {
-    pub(super) connection: PgConnection,
-    era: u64,
+struct State {
+    /// The most recently used last.
+    idle: Vec<Connection>,
+    /// When a connection last broke. Those not heard from since are checked before they are lent.
+    broke: Option<Instant>,
+    /// Whether the next connection starts by asking every host.
+    must_search: bool,
 }
 
 impl Pool {
-    pub(super) fn new(hosts: Vec<PgConnectOptions>, migrations: &'static [&'static str]) -> Self {
-        let (primary, idle, migrated) = Default::default();
-        Self { hosts, primary, idle, migrations, migrated }
+    pub(super) fn new(finder: Finder, migrations: &'static [&'static str]) -> Self {
+        let (state, returned, migrated) = Default::default();
+        Self { finder, state, returned, migrations, migrated }
     }
 
-    pub(super) async fn lend(self: &Arc<Self>) -> Result<Lent, Error> {
-        let (era, ready) = {
-            let mut idle = self.idle.lock();
-            (idle.era, idle.connections.pop())
-        };
-        if let Some(connection) = ready {
-            return Ok(Lent { connection, era });
-        }
-        let mut connection = self.connect().await?;
-        self.migrated.get_or_try_init(|| migrate(&mut connection, self.migrations)).await?;
-        if !std::mem::replace(&mut self.idle.lock().warmed, true) {
-            for pool in std::iter::repeat_n(self.clone(), WARM) {
-                tokio::spawn(async move {
-                    if let Ok(connection) = pool.connect().await {
-                        pool.take_back(Lent { connection, era });
-                    }
-                });
+    pub(super) async fn lend(self: &Arc<Self>) -> Result<Connection, Error> {
+        let started = Instant::now();
+        loop {
+            let returned = pin!(self.returned.notified());
+            if let Some(connection) = self.take_idle() {
+                return Ok(connection);
             }
-        }
-        Ok(Lent { connection, era })
-    }
-
-    pub(super) fn take_back(&self, lent: Lent) {
-        let mut idle = self.idle.lock();
-        if lent.era == idle.era {
-            idle.connections.push(lent.connection);
-        }
-    }
-
-    /// Drops a connection that failed, and with it all that are as old.
-    pub(super) fn reset(&self, failed: Lent) {
-        let mut idle = self.idle.lock();
-        if failed.era == idle.era {
-            *idle = Idle { era: idle.era + 1, ..Idle::default() };
-        }
-    }
-
-    async fn connect(&self) -> Result<PgConnection, Error> {
-        let known = self.primary.load(Ordering::Relaxed);
-        let attempt = |index: usize| async move {
-            if index != known {
-                sleep(HEAD_START).await;
-            }
-            let connected = timeout(CONNECT, primary(&self.hosts[index])).await;
-            (index, connected.unwrap_or_else(|_| Err("no answer".to_owned())))
-        };
-        let mut attempts: FuturesUnordered<_> = (0..self.hosts.len()).map(attempt).collect();
-        let mut failures = Vec::new();
-        while let Some((index, outcome)) = attempts.next().await {
-            let host = &self.hosts[index];
-            match outcome {
-                Ok(connection) => {
-                    self.primary.store(index, Ordering::Relaxed);
-                    return Ok(connection);
+            let known = self.finder.current().filter(|_| !self.state.lock().must_search);
+            let Some(known) = known else { return self.search().await };
+            match self.finder.reconnect(known).await {
+                Ok(connection) => return Ok(connection),
+                Err(crowded @ ConnectError::Crowded) if started.elapsed() > CROWDED => {
+                    return Err(Error::unavailable(crowded));
                 }
-                Err(why) => {
-                    failures.push(format!("{}:{}: {why}", host.get_host(), host.get_port()))
-                }
+                Err(ConnectError::Crowded) => _ = timeout(CROWDED / 10, returned).await,
+                Err(_) => return self.search().await,
             }
         }
-        Err(Error::unavailable(failures.join("; ")))
+    }
+
+    pub(super) fn take_back(&self, connection: Connection, health: Health) {
+        let mut state = self.state.lock();
+        match health {
+            Health::Sound => {
+                let place = state.idle.partition_point(|other| other.used <= connection.used);
+                state.idle.insert(place, connection);
+                self.returned.notify_one();
+            }
+            Health::Spent => {}
+            Health::Broken => {
+                state.broke = Some(Instant::now());
+                state.must_search = true;
+            }
+        }
+    }
+
+    fn take_idle(&self) -> Option<Connection> {
+        let primary = self.finder.current();
+        let State { idle, broke, .. } = &mut *self.state.lock();
+        idle.retain(|connection| Some(connection.server) == primary);
+        let sound = idle.iter().rposition(|connection| Some(connection.heard) > *broke)?;
+        Some(idle.remove(sound))
+    }
+
+    async fn search(self: &Arc<Self>) -> Result<Connection, Error> {
+        self.state.lock().must_search = true;
+        let mut connection = self.finder.search().await?;
+        let first_use = async || {
+            connection.migrate(self.migrations).await?;
+            self.start_keeper();
+            Ok::<_, Error>(())
+        };
+        self.migrated.get_or_try_init(first_use).await?;
+        self.state.lock().must_search = false;
+        Ok(connection)
+    }
+
+    fn start_keeper(self: &Arc<Self>) {
+        tokio::spawn(keep(Arc::downgrade(self)));
+    }
+
+    /// Opens connections ahead of need.
+    async fn warm(&self) {
+        let Some(known) = self.finder.current() else { return };
+        let open = async |_| {
+            if let Ok(connection) = self.finder.reconnect(known).await {
+                self.take_back(connection, Health::Sound);
+            }
+        };
+        join_all((0..KEPT).map(open)).await;
+    }
+
+    /// Closes the idle connections that are surplus, and checks those that have been quiet.
+    async fn tend(&self) {
+        let (surplus, quiet): (Vec<_>, Vec<_>) = {
+            let State { idle, broke, .. } = &mut *self.state.lock();
+            let oldest = ..idle.len().saturating_sub(KEPT);
+            let surplus = idle.extract_if(oldest, |one| one.used.elapsed() > IDLE).collect();
+            let is_quiet =
+                |one: &mut Connection| one.heard.elapsed() > IDLE || Some(one.heard) <= *broke;
+            (surplus, idle.extract_if(.., is_quiet).collect())
+        };
+        let check = async |connection| self.check(connection, &Batch::read()).await;
+        tokio::join!(
+            join_all(surplus.into_iter().map(Connection::close)),
+            join_all(quiet.into_iter().map(check)),
+        );
+    }
+
+    async fn end_abandoned_transactions(self: &Arc<Self>) {
+        let mut batch = Batch::read();
+        batch.execute(END_ABANDONED, &[]);
+        if let Ok(connection) = self.lend().await {
+            self.check(connection, &batch).await;
+        }
+    }
+
+    async fn check(&self, mut connection: Connection, batch: &Batch) {
+        if connection.check(batch).await && self.finder.observe(connection.server) {
+            self.take_back(connection, Health::Sound);
+        }
+    }
+}
+
+/// Looks after a pool for as long as anyone uses it.
+async fn keep(pool: Weak<Pool>) {
+    let mut warmed = None;
+    while let Some(pool) = pool.upgrade() {
+        if warmed != pool.finder.current() {
+            warmed = pool.finder.current();
+            pool.warm().await;
+        }
+        tokio::join!(
+            pool.end_abandoned_transactions(),
+            pool.tend(),
+            pool.finder.look_for_successor(),
+        );
+        drop(pool);
+        sleep(UPKEEP).await;
     }
 }
 
 impl fmt::Debug for Pool {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.hosts.iter().map(PgConnectOptions::get_host)).finish()
+        self.finder.fmt(f)
     }
-}
-
-async fn primary(host: &PgConnectOptions) -> Result<PgConnection, String> {
-    let open = async {
-        let mut connection = host.connect().await?;
-        let rows = connection.fetch_all(SESSION).await?;
-        let standby: bool = rows.first().ok_or(sqlx::Error::RowNotFound)?.try_get(0)?;
-        Ok::<_, sqlx::Error>((!standby).then_some(connection))
-    };
-    open.await.map_err(|error| error.to_string())?.ok_or_else(|| "it is a standby".to_owned())
-}
-
-async fn migrate(connection: &mut PgConnection, migrations: &[&str]) -> Result<(), Error> {
-    let begin = format!(
-        "BEGIN; SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = '30s';
-         SELECT pg_advisory_xact_lock(0); {}; {}",
-        migrate::PREPARE,
-        migrate::FORMAT
-    );
-    let failed = |error: sqlx::Error| match error {
-        sqlx::Error::Database(ref inner) if inner.code().is_some_and(|c| c.starts_with("42")) => {
-            Error::unusable(error)
-        }
-        _ => Error::unavailable(error),
-    };
-    let read = timeout(CONNECT * 6, connection.fetch_all(AssertSqlSafe(begin))).await;
-    let rows = read.map_err(Error::unavailable)?.map_err(failed)?;
-    let row = rows.last().ok_or_else(|| Error::unusable("its format is not recorded"))?;
-    let format = (row.try_get(0).map_err(failed)?, row.try_get(1).map_err(failed)?);
-    let script = AssertSqlSafe(migrate::script(format, migrations)?);
-    let run = timeout(Duration::from_hours(1), connection.execute(script)).await;
-    run.map_err(Error::unavailable)?.map(drop).map_err(failed)
 }

@@ -1,6 +1,10 @@
 //! Finding a record: in memory, in the ledger, and last in the catalog.
 
-use std::{slice, sync::Arc, time::Duration};
+use std::{
+    slice,
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
 
 use granary_catalog::{Bucket, Located, Record, Replica, Share, StoredToken, Subject, Version};
 use granary_protocol::{BucketName, Code, Key, ShareId, TokenId, UserName, api::User};
@@ -28,7 +32,31 @@ macro_rules! lookups {
     )+};
 }
 
+/// How things stood when a request began.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Outset {
+    standing: Standing,
+    doubted_reads: u64,
+}
+
 impl View {
+    /// To be taken before the view is read: a lease gained later says nothing of that.
+    pub(crate) fn outset(&self) -> Outset {
+        let doubted_reads = self.doubted_reads.load(Ordering::SeqCst);
+        Outset { standing: self.lease.standing(), doubted_reads }
+    }
+
+    /// Whether all that was read since `outset` was current then.
+    pub(crate) fn standing_since(&self, outset: Outset) -> Standing {
+        if outset.doubted_reads == self.doubted_reads.load(Ordering::SeqCst) {
+            return outset.standing;
+        }
+        match outset.standing {
+            Standing::Current => Standing::Stale(self.lease.age().unwrap_or_default()),
+            stale => stale,
+        }
+    }
+
     lookups! {
         bucket(BucketName) -> Bucket(Bucket);
         token(TokenId) -> Token(StoredToken);
@@ -91,11 +119,17 @@ impl View {
         // Boxed, so that the common case above does not carry the rest's large future.
         Box::pin(async {
             let ticket = self.ticket();
-            if let Some(ledger) = self.ledger.as_ref().filter(|_| self.is_durable())
-                && let Ok(Some(record)) = ledger.record(subject).await
-            {
-                self.keep_in_memory(ticket, &record);
-                return Ok(Some(record));
+            if let Some(ledger) = self.ledger.as_ref().filter(|_| self.is_durable()) {
+                if let Ok(Some(record)) = ledger.record(subject).await {
+                    self.keep_in_memory(ticket, &record);
+                    return Ok(Some(record));
+                }
+                if standing != Standing::Current
+                    && let Ok(Some(record)) = ledger.doubted_record(subject).await
+                {
+                    self.doubted_reads.fetch_add(1, Ordering::SeqCst);
+                    return Ok(Some(record));
+                }
             }
             let found = self.ask(ask()).await?;
             if standing == Standing::Current {

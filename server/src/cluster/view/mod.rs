@@ -1,8 +1,13 @@
 //! The catalog's records as this node last saw them: in memory, over a copy in the ledger.
 //!
-//! A record stays until a change makes the node forget it. Misses are never remembered.
+//! A record stays until a change makes the node forget it. Misses are never remembered. A change to
+//! everything only sets the saved records aside: until they are read again, they still serve a node
+//! that is cut off.
 
 mod lookup;
+mod refill;
+#[cfg(test)]
+mod tests;
 mod tickets;
 
 use std::{
@@ -10,7 +15,7 @@ use std::{
     mem,
     sync::{
         Arc,
-        atomic::{AtomicBool, Ordering},
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
     time::Duration,
 };
@@ -18,6 +23,7 @@ use std::{
 use granary_catalog::{Catalog, Ledger, Record, Subject};
 use moka::sync::Cache;
 use parking_lot::Mutex;
+use refill::Refill;
 pub(crate) use tickets::Ticket;
 use tickets::Tickets;
 use tokio::sync::{Notify, RwLock};
@@ -26,9 +32,9 @@ use super::Lease;
 use crate::error::Result;
 
 const MEMORY_BYTES: u64 = 24 << 20;
-/// The bound on records waiting to be saved, and on subjects waiting to be read again.
-const BACKLOG: usize = 100_000;
-const REFRESH_PAGE: usize = 500;
+/// The bound on records waiting to be saved, and on subjects waiting to be read again. Tests
+/// overflow it early, to stay small.
+const BACKLOG: usize = if cfg!(test) { 20 } else { 100_000 };
 
 pub(crate) struct View {
     catalog: Catalog,
@@ -40,6 +46,10 @@ pub(crate) struct View {
     tickets: Mutex<Tickets>,
     unsaved: Mutex<Vec<(Ticket, Record)>>,
     forgotten: Mutex<HashSet<Subject>>,
+    /// How far the reading again of everything has come, if it is under way.
+    refill: Mutex<Option<Refill>>,
+    /// How often a look-up has made do with a record that is set aside.
+    doubted_reads: AtomicU64,
     /// Saving excludes forgetting, so that a record is not written back after it was erased.
     disk: RwLock<()>,
     /// Set while the ledger may hold a record that should have been forgotten.
@@ -65,7 +75,9 @@ impl View {
                 .build(),
             tickets: Mutex::default(),
             unsaved: Mutex::default(),
-            forgotten: Mutex::new([Subject::Everything].into()),
+            forgotten: Mutex::default(),
+            refill: Mutex::new(Some(Refill::Access)),
+            doubted_reads: 0.into(),
             disk: RwLock::default(),
             tainted: false.into(),
             wake: Notify::new(),
@@ -80,12 +92,16 @@ impl View {
     /// Keeps records, except those that a change has overtaken since `ticket` was taken.
     pub(crate) fn remember(&self, ticket: Ticket, records: impl IntoIterator<Item = Record>) {
         for record in records {
-            if self.keep_in_memory(ticket, &record) && self.ledger.is_some() {
-                let mut unsaved = self.unsaved.lock();
-                if unsaved.len() < BACKLOG {
-                    unsaved.push((ticket, record));
-                    self.wake.notify_one();
-                }
+            let valid = self.keep_in_memory(ticket, &record);
+            if self.ledger.is_none() {
+                continue;
+            }
+            let mut unsaved = self.unsaved.lock();
+            if valid && unsaved.len() < BACKLOG {
+                unsaved.push((ticket, record));
+                self.wake.notify_one();
+            } else {
+                self.read_again(&[record.subject()]);
             }
         }
     }
@@ -104,16 +120,19 @@ impl View {
         self.erase(subjects);
         let Some(ledger) = &self.ledger else { return };
         let _no_saving = self.disk.read().await;
-        if let Err(error) = ledger.forget_records(subjects).await {
+        let named: Vec<_> =
+            subjects.iter().filter(|it| **it != Subject::Everything).cloned().collect();
+        let mut saved = ledger.forget_records(&named).await;
+        if saved.is_ok() && named.len() < subjects.len() {
+            saved = ledger.doubt_records().await;
+        }
+        if let Err(error) = saved {
             tracing::warn!(%error, "cannot update the saved view, so it is set aside");
             self.tainted.store(true, Ordering::SeqCst);
         }
         // Meanwhile a look-up may have brought the old record back from the ledger.
         self.erase(subjects);
-        let mut forgotten = self.forgotten.lock();
-        let room = BACKLOG.saturating_sub(forgotten.len());
-        forgotten.extend(subjects.iter().take(room).cloned());
-        self.wake.notify_one();
+        self.read_again(subjects);
     }
 
     /// Whether everything forgotten so far will stay forgotten after a restart.
@@ -139,40 +158,20 @@ impl View {
         if !self.is_durable() {
             ledger.forget_records(&[Subject::Everything]).await?;
             self.erase(&[Subject::Everything]);
-            self.forgotten.lock().insert(Subject::Everything);
+            self.read_again(&[Subject::Everything]);
             self.tainted.store(false, Ordering::SeqCst);
         }
-        let mut unsaved = mem::take(&mut *self.unsaved.lock());
-        unsaved.retain(|(ticket, record)| self.tickets.lock().is_valid(*ticket, &record.subject()));
-        let records: Vec<_> = unsaved.into_iter().map(|(_, record)| record).collect();
-        Ok(ledger.save_records(&records).await?)
-    }
-
-    /// Reads again a page of what was forgotten and would be missed if the node were cut off: who
-    /// may read, and the files held here. Says whether more is waiting.
-    pub(crate) async fn refresh(&self) -> Result<bool> {
-        let Some(ledger) = self.ledger.as_ref().filter(|_| self.lease.is_held()) else {
-            return Ok(false);
-        };
-        let page: Vec<_> = self.forgotten.lock().extract_if(|_| true).take(REFRESH_PAGE).collect();
-        let read = async {
-            let ticket = self.ticket();
-            let (files, mut wanted): (Vec<_>, Vec<_>) =
-                page.iter().cloned().partition(|subject| matches!(subject, Subject::File(..)));
-            wanted.extend(ledger.held_names(&files).await?);
-            self.remember(ticket, self.catalog.records(&wanted).await?);
-            if page.contains(&Subject::Everything) {
-                self.remember(ticket, self.catalog.access_records().await?);
-                let unrecorded = ledger.unrecorded_names(BACKLOG).await?;
-                self.forgotten.lock().extend(unrecorded);
+        let unsaved = mem::take(&mut *self.unsaved.lock());
+        let mut records = Vec::new();
+        for (ticket, record) in unsaved {
+            if self.tickets.lock().is_valid(ticket, &record.subject()) {
+                records.push(record);
+            } else {
+                self.read_again(&[record.subject()]);
             }
-            Ok(!page.is_empty())
-        };
-        let outcome: Result<bool> = read.await;
-        if outcome.is_err() {
-            self.forgotten.lock().extend(page);
         }
-        outcome
+        let saved = ledger.save_records(&records).await;
+        Ok(saved.inspect_err(|_| self.read_again(&[Subject::Everything]))?)
     }
 }
 

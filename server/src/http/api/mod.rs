@@ -36,5 +36,6 @@ pub(super) fn routes() -> OpenApiRouter<Arc<Node>> {
         .routes(routes!(cluster::remove_node))
         .routes(routes!(cluster::drain, cluster::undrain))
         .routes(routes!(status::show))
+        .routes(routes!(status::at_risk))
         .routes(routes!(status::transfers))
 }

@@ -4,12 +4,13 @@
 
 mod files;
 mod network;
+pub(crate) mod safety;
 
 use std::{cmp::Reverse, iter::zip, sync::Arc, time::Duration};
 
-use futures_util::future::join_all;
+use futures_util::future::{OptionFuture, join_all};
 use granary_catalog::Member;
-use granary_protocol::api::{self, Health, NodeReport, Served, Status};
+use granary_protocol::api::{self, Health, NodeReport, Served, Status, StatusReport};
 use tokio::{task::spawn_blocking, time::timeout};
 
 use super::nodes::describe;
@@ -22,13 +23,18 @@ use crate::{
 
 const PATIENCE: Duration = Duration::from_secs(3);
 
-pub(crate) async fn status(node: &Arc<Node>, account: &Account) -> Result<Status> {
+pub(crate) async fn status(node: &Arc<Node>, account: &Account) -> Result<StatusReport> {
     account.require_admin("see the cluster's status")?;
     let listed = if node.lease.is_held() { node.catalog.nodes().await.ok() } else { None };
     let connected = listed.is_some();
     let members = listed
         .unwrap_or_else(|| node.members.all().iter().map(|member| (member.clone(), 0)).collect());
-    let reports = join_all(members.iter().map(|(member, _)| report(node, member))).await;
+    let roll: Vec<_> = members.iter().map(|(member, _)| member.clone()).collect();
+    let reports = join_all(roll.iter().map(|member| report(node, member)));
+    let safety = OptionFuture::from(connected.then(|| safety::safety(node, &roll)));
+    let (reports, safety) = tokio::join!(reports, safety);
+    let safety = safety.flatten();
+    let warnings = safety::warnings(node, &roll, safety.as_ref());
 
     let mut decisions: Vec<_> =
         reports.iter().flatten().flat_map(|report| report.decisions.clone()).collect();
@@ -50,7 +56,7 @@ pub(crate) async fn status(node: &Arc<Node>, account: &Account) -> Result<Status
         .map(|(described, ((member, _), report))| assess(node, described, member, report.as_ref()))
         .collect();
     let node = node.clone();
-    Ok(spawn_blocking(move || {
+    let status = spawn_blocking(move || {
         let links = network::links(&node, &nodes, &reports);
         Status {
             served,
@@ -64,8 +70,8 @@ pub(crate) async fn status(node: &Arc<Node>, account: &Account) -> Result<Status
             popular,
             placements,
         }
-    })
-    .await?)
+    });
+    Ok(StatusReport::new(status.await?, safety, warnings))
 }
 
 async fn report(node: &Node, member: &Member) -> Option<Report> {
