@@ -35,6 +35,7 @@ impl Batch {
     }
 
     /// Puts a user, their tokens and their links in every inbox, under stamps that begin alike.
+    /// If an earlier removal has taken them, and may not have been heard, it posts everything.
     fn post_records_of(&mut self, user: &UserName) -> Stamp {
         let stamp = Stamp::random();
         self.execute(
@@ -42,7 +43,8 @@ impl Batch {
              SELECT name, $2 || (row_number() OVER ()), CAST(subject AS BLOB) FROM nodes, (
                  SELECT 'user/' || $1 AS subject
                  UNION ALL SELECT 'token/' || id FROM tokens WHERE owner = $1
-                 UNION ALL SELECT 'share/' || id FROM shares WHERE owner = $1) AS records",
+                 UNION ALL SELECT 'share/' || id FROM shares WHERE owner = $1
+                 UNION ALL SELECT 'everything' WHERE NOT EXISTS (SELECT 1 FROM users WHERE name = $1)) AS records",
             &[user, &stamp],
         );
         stamp

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Catalog, Error, NodeStatus, Refusal, Stamp, Subject,
+    replicas::no_other_ready,
     sql::{Batch, Json, Lock, Secret},
 };
 
@@ -74,13 +75,12 @@ pub enum WriteOff {
     All,
 }
 
-/// The copies of the node `$1` whose blobs no other node has whole.
+/// The whole copies of the node `$1` that are the last of their blobs.
 macro_rules! last_copies {
     ($rest:literal) => {
         concat!(
-            "SELECT blob FROM replicas own WHERE node = $1 AND state IN ('ready', 'spare')
-             AND NOT EXISTS (SELECT 1 FROM replicas JOIN nodes ON name = node
-                             WHERE blob = own.blob AND node <> $1 AND state = 'ready' AND lost = 0) ",
+            "SELECT blob FROM replicas own WHERE node = $1 AND state IN ('ready', 'spare') AND ",
+            no_other_ready!(),
             $rest
         )
     };

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Catalog, Error, Refusal,
+    replicas::no_other_ready,
     sql::{Batch, FromRow, Json, Lock, Rows, Value},
 };
 
@@ -91,7 +92,11 @@ fn removal(node: &NodeName, force: bool) -> Batch {
     if !force {
         batch.require(
             Refusal::HoldsCopies,
-            "NOT EXISTS (SELECT 1 FROM replicas WHERE node = $1 AND state = 'ready')",
+            concat!(
+                "NOT EXISTS (SELECT 1 FROM replicas own WHERE node = $1 AND (state = 'ready' OR ",
+                no_other_ready!(),
+                "))"
+            ),
             &[node],
         );
     }
@@ -111,12 +116,18 @@ impl Batch {
 }
 
 impl Catalog {
-    /// Every node, with the number of copies that it is listed for.
+    /// Every node, with the number of copies that it is listed for. For a draining node, an
+    /// unlisted copy counts too while it is the last of its blob.
     pub async fn nodes(&self) -> Result<Vec<(Member, u64)>, Error> {
         let mut batch = Batch::read();
         let members = batch.query::<Member>(select_members!("ORDER BY site, name"), &[]);
         let counts = batch.query::<(NodeName, u64)>(
-            "SELECT node, count(*) FROM replicas WHERE state IN ('ready', 'pulling') GROUP BY node",
+            concat!(
+                "SELECT node, count(*) FROM replicas own WHERE state IN ('ready', 'pulling')
+                 OR node IN (SELECT name FROM nodes WHERE draining = 1) AND ",
+                no_other_ready!(),
+                "GROUP BY node"
+            ),
             &[],
         );
         let mut output = self.db.run(batch).await?;

@@ -61,6 +61,15 @@ macro_rules! others_suffice {
     };
 }
 
+/// Whether the row `own` of `replicas` may be all that is left of its blob.
+macro_rules! no_other_ready {
+    () => {
+        "NOT EXISTS (SELECT 1 FROM replicas other JOIN nodes ON name = other.node
+             WHERE other.blob = own.blob AND name <> own.node AND other.state = 'ready' AND lost = 0) "
+    };
+}
+pub(crate) use no_other_ready;
+
 const UNLIST: &str = concat!(
     "UPDATE replicas SET state = 'spare', reason = $4, since = $now
      WHERE blob = $1 AND node = $2 AND state = 'ready'

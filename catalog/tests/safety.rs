@@ -12,6 +12,7 @@ on_both_engines!(
     files_are_counted_by_their_whole_copies_on_live_nodes,
     another_folder_writes_off_the_last_copies_only_when_told_to,
     a_late_join_does_not_take_a_name_back,
+    a_node_whose_spare_is_the_last_copy_is_not_drained,
 );
 
 async fn a_copy_in_any_state_is_needed_until_the_others_suffice(world: World) {
@@ -75,4 +76,13 @@ async fn a_late_join_does_not_take_a_name_back(world: World) {
     assert!(matches!(newer, Ok(ControlFlow::Break(_))), "{newer:?}");
     let older = world.catalog.admit(&start("older"), &seen, WriteOff::All).await;
     assert_eq!(refusal(older), Refusal::Overtaken);
+}
+
+async fn a_node_whose_spare_is_the_last_copy_is_not_drained(world: World) {
+    let (file, node) = (blob(&world.put_on(&["a1"], "f").await), name("c1"));
+    world.report("c1", &[Outcome::Kept(file, CopyState::Spare, String::new())]).await;
+    world.catalog.remove_node(&name("a1"), true).await.unwrap();
+    world.catalog.set_draining(&node, true).await.unwrap();
+    assert_eq!(world.catalog.nodes().await.unwrap().pop().unwrap().1, 1);
+    assert_eq!(refusal(world.catalog.remove_node(&node, false).await), Refusal::HoldsCopies);
 }

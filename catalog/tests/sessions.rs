@@ -7,6 +7,11 @@ use std::{
 
 use futures_util::future::join_all;
 use granary_catalog::{Beat, Catalog, Error, Refusal};
+use tokio::{
+    io::copy_bidirectional,
+    net::{TcpListener, TcpStream},
+    sync::watch,
+};
 
 use crate::{
     postgres::Postgres,
@@ -93,6 +98,36 @@ async fn a_slow_query_costs_no_connection() {
     assert!(matches!(slow.await.unwrap(), Err(Error::Unavailable(_))));
     assert_eq!(server.sql(&format!("SELECT count(*) {OURS} AND pid = {backend}")), "1");
     assert_eq!(server.log().matches("statement timeout").count(), 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_write_that_waits_long_for_a_lock_is_known_to_have_changed_nothing() {
+    let world = World::on_postgres().await;
+    let _lock = Open::after(world.server(), "test", "LOCK TABLE users");
+    let outcome = world.catalog.save_user(&name("ada"), None).await;
+    assert!(matches!(outcome, Err(Error::Unavailable(_))), "{outcome:?}");
+    assert_eq!(world.server().sql(&format!("SELECT {}", waiting(0))), "t");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_promotion_behind_the_same_address_is_followed() {
+    let old = Postgres::start();
+    let new = old.synchronous_standby();
+    let listener = TcpListener::bind((old.address().ip(), 0)).await.unwrap();
+    let url = Postgres::url_at(listener.local_addr().unwrap());
+    let (target, route) = watch::channel(old.address());
+    tokio::spawn(async move {
+        while let Ok((mut client, _)) = listener.accept().await {
+            let address = *route.borrow();
+            let mut server = TcpStream::connect(address).await.unwrap();
+            tokio::spawn(async move { copy_bidirectional(&mut client, &mut server).await });
+        }
+    });
+    let world = World::at(old, &url).await;
+    new.promote();
+    target.send_replace(new.address());
+    new.until(&format!("(SELECT count(*) {OURS}) > 1"));
+    assert_eq!(world.catalog.primary().unwrap().timeline, 2);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -97,3 +97,14 @@ async fn a_download_that_relays_outlasts_the_grace_period_too() {
     wait_until_gone(&client, &old).await;
     Reply::read(download).await.unwrap().holds(&bytes);
 }
+
+#[tokio::test]
+async fn a_replaced_version_can_be_described_by_name() {
+    let cluster = Cluster::single().await;
+    let client = cluster[0].client();
+    let old = client.upload("f", "old").await;
+    client.upload("f", "newer").await;
+    let described = |version| client.get(&format!("/api/v1{}?version={version}", file_path("f")));
+    assert_eq!(described(old.version).await.json::<granary_protocol::api::FileInfo>().file, old);
+    described(granary_protocol::VersionId::random()).await.refused(Code::VersionGone);
+}

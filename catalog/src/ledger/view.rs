@@ -18,13 +18,16 @@ impl Ledger {
     /// A record that [`doubt_records`](Self::doubt_records) has set aside. It is good only for an
     /// answer that is marked stale.
     pub async fn doubted_record(&self, subject: &Subject) -> Result<Option<Record>, Error> {
-        let sql = "SELECT record FROM records WHERE subject = $1 AND saved = 0";
+        let sql = "SELECT substr(record, 2) FROM records WHERE subject = $1 AND saved = 0";
         Ok(self.db.select(sql, &[subject]).await?.pop().map(|Json(record)| record))
     }
 
     /// Sets every record aside until it is saved again.
     pub async fn doubt_records(&self) -> Result<(), Error> {
-        self.db.execute("UPDATE records SET saved = 0 WHERE saved > 0", &[]).await
+        // Format 1 ignores `saved`. With the mark it cannot parse the record, and asks the catalog.
+        self.db
+            .execute("UPDATE records SET saved = 0, record = '?' || record WHERE saved > 0", &[])
+            .await
     }
 
     /// Removes the records that are still set aside; those of files only `with_files`.

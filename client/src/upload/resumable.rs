@@ -7,6 +7,7 @@ use bytesize::ByteSize;
 use granary_protocol::{
     Code,
     api::{File, FileInfo},
+    route,
 };
 use reqwest::{
     Method, RequestBuilder,
@@ -39,6 +40,10 @@ pub(super) struct Resumable<'a> {
     ticket: Option<Ticket>,
     /// The highest offset that a node has reported.
     reached: u64,
+    /// Whether this run has sent any of the bytes.
+    has_sent: bool,
+    /// What the node has stored them as.
+    version: Option<String>,
 }
 
 impl<'a> Resumable<'a> {
@@ -50,14 +55,17 @@ impl<'a> Resumable<'a> {
         to: &Remote,
         nodes: &[Server],
     ) -> Result<Option<File>, Error> {
-        // The upload that is resumed may have been completed long ago, and replaced since.
+        // An upload that an earlier run completed may have been replaced since.
         for _ in 0..2 {
-            if !Self::complete(uploader, file, to, nodes).await? {
-                break;
-            }
-            match uploader.client.get::<FileInfo>(&to.api("files")).await {
-                Ok(current) if file.is_stored_as(&current.file) => return Ok(Some(current.file)),
-                Err(error) if error.code() != Some(Code::NoSuchFile) => return Err(error),
+            let Some(upload) = Self::complete(uploader, file, to, nodes).await? else { break };
+            let query = [("version", upload.version.filter(|_| upload.has_sent))];
+            match uploader.client.query::<FileInfo>(&to.api("files"), &query).await {
+                Ok((_, found)) if file.is_stored_as(&found.file) => return Ok(Some(found.file)),
+                Err(error)
+                    if !matches!(error.code(), Some(Code::NoSuchFile | Code::VersionGone)) =>
+                {
+                    return Err(error);
+                }
                 _ => {
                     uploader.progress.say(format_args!("{to} has changed since; sending it again"))
                 }
@@ -66,17 +74,25 @@ impl<'a> Resumable<'a> {
         Ok(None)
     }
 
-    /// Resumes or begins an upload, and says whether a node had room for it.
+    /// Resumes or begins an upload. Gives nothing if no node has room for it.
     async fn complete(
         uploader: &'a Uploader<'a>,
         file: &'a LocalFile,
         to: &Remote,
         nodes: &[Server],
-    ) -> Result<bool, Error> {
+    ) -> Result<Option<Self>, Error> {
         let slot = Slot::new(uploader.client.cluster(), to);
         let ticket = on_disk(&slot, Slot::load).await;
-        let mut upload =
-            Self { uploader, file, metadata: metadata(file, to), slot, ticket, reached: 0 };
+        let mut upload = Self {
+            uploader,
+            file,
+            metadata: metadata(file, to),
+            slot,
+            ticket,
+            reached: 0,
+            has_sent: false,
+            version: None,
+        };
         if upload.ticket.as_ref().is_some_and(|ticket| ticket.metadata != upload.metadata) {
             upload.discard().await;
         }
@@ -94,11 +110,11 @@ impl<'a> Resumable<'a> {
         match outcome {
             Ok(()) => {
                 on_disk(&upload.slot, Slot::clear).await;
-                Ok(true)
+                Ok(Some(upload))
             }
             Err(error) if matches!(error.code(), Some(Code::DiskFull | Code::RateLimited)) => {
                 upload.discard().await;
-                Ok(false)
+                Ok(None)
             }
             Err(error) => Err(error),
         }
@@ -144,7 +160,9 @@ impl<'a> Resumable<'a> {
             .body(self.file.body(offset, &attempt).await?);
         let copying =
             Duration::from_secs(if offset > 0 { self.file.size / SLOWEST_COPY } else { 0 });
+        self.has_sent = true;
         let sent = send(request, &ticket.node, &attempt, STALL, copying).await.and_then(|answer| {
+            self.version = header(&answer, route::VERSION).map(str::to_owned);
             let complete = header(&answer, OFFSET) == Some(&self.file.size.to_string());
             complete.then_some(()).ok_or_else(|| unusable(answer.url(), "took only a part"))
         });
@@ -152,13 +170,15 @@ impl<'a> Resumable<'a> {
     }
 
     /// The ticket and its offset, if its upload still stands.
-    async fn resume(&self) -> Result<Option<(Ticket, u64)>, Error> {
+    async fn resume(&mut self) -> Result<Option<(Ticket, u64)>, Error> {
         let Some(ticket) = &self.ticket else { return Ok(None) };
         let request = self.request(Method::HEAD, &ticket.node, &ticket.id).await?;
         match transport::send(request, STALL / 2).await {
             Err(Error::Refused(problem)) if matches!(problem.status, 403 | 404 | 410) => Ok(None),
             answer => {
-                let offset = header(&answer?, OFFSET).and_then(|offset| offset.parse().ok());
+                let answer = answer?;
+                self.version = header(&answer, route::VERSION).map(str::to_owned);
+                let offset = header(&answer, OFFSET).and_then(|offset| offset.parse().ok());
                 Ok(offset
                     .filter(|&offset| offset <= self.file.size)
                     .map(|offset| (ticket.clone(), offset)))

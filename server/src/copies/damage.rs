@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use granary_catalog::{Holding, Outcome};
+use granary_catalog::{Holding, Outcome, Replica};
 use granary_protocol::{BlobId, CopyState, api::Part};
 use granary_store::{Damage as Fault, Error as StoreError};
 use parking_lot::Mutex;
@@ -110,17 +110,10 @@ pub(crate) async fn notice(node: &Node, part: Part, error: &StoreError) {
 async fn set_aside(node: &Node, part: Part, error: &StoreError) -> Result<()> {
     let is_this = |holding: &Holding| holding.state.is_whole() && holding.part == part;
     // A wrong digest in a request proves nothing about the copy.
-    if !node.ledger.holdings(&[part.blob]).await?.iter().any(is_this)
-        || !node.copies.damage.note(part, error)
-    {
+    let Some(holding) = node.ledger.holdings(&[part.blob]).await?.pop().filter(is_this) else {
         return Ok(());
-    }
-    // With nowhere to fetch from, the copy stays as it is and its good blocks go on serving. Only
-    // a wrong footer can be mended without a source.
-    let replicas = node.catalog.replicas(&[part.blob]).await?;
-    if replicas.iter().all(|replica| replica.node == node.name)
-        && !node.store.describe(part.blob).await.is_err_and(|error| is_proof(&error))
-    {
+    };
+    if !node.copies.damage.note(part, error) || !can_be_mended(node, &holding).await? {
         return Ok(());
     }
 
@@ -148,13 +141,30 @@ async fn set_aside(node: &Node, part: Part, error: &StoreError) -> Result<()> {
     Ok(())
 }
 
+/// If not, the copy stays as it is, serves its good blocks and is tried again.
+async fn can_be_mended(node: &Node, Holding { part, state, .. }: &Holding) -> Result<bool> {
+    let mut others = node.catalog.replicas(&[part.blob]).await?;
+    others.retain(|replica| replica.node != node.name);
+    Ok(match node.store.describe(part.blob).await {
+        Err(StoreError::Missing) => true,
+        // Nothing pulls a spare again, so it gives way only to a copy that is sound.
+        _ if !state.is_listed() => others.iter().any(|replica| is_sound(node, replica)),
+        // A wrong footer needs no source.
+        Err(error) if is_proof(&error) => true,
+        _ => !others.is_empty(),
+    })
+}
+
+fn is_sound(node: &Node, replica: &Replica) -> bool {
+    replica.state == CopyState::Ready
+        && node.members.get(&replica.node).is_some_and(|member| is_live(&member, node.clock.now()))
+}
+
 /// Makes way for a new file where the disk cannot read a partial copy's table, if another node has
 /// the whole blob. Otherwise the same file is tried again.
 pub(super) async fn bypass_unreadable(node: &Node, blob: BlobId) -> Result<()> {
-    let is_up = |name| node.members.get(name).is_some_and(|it| is_live(&it, node.clock.now()));
     let replicas = node.catalog.replicas(&[blob]).await?;
-    let mut others = replicas.iter().filter(|replica| replica.node != node.name);
-    if others.any(|replica| replica.state == CopyState::Ready && is_up(&replica.node)) {
+    if replicas.iter().any(|replica| replica.node != node.name && is_sound(node, replica)) {
         node.store.quarantine_partial(blob).await?;
     }
     Ok(())

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use granary_catalog::{Bucket, Version};
+use granary_catalog::{Bucket, Located, Version};
 use granary_protocol::{Code, Key, VersionId};
 
 use crate::{
@@ -29,15 +29,24 @@ pub(crate) async fn find(
         (current, None) => current.ok_or_else(no_such_file)?,
         (Some(current), Some(named)) if current.0.file.version == named => current,
         (_, Some(named)) => {
-            let question = async { Ok(node.catalog.version(&bucket.name, key, named).await?) };
-            let gone =
-                || Error::new(Code::VersionGone, "that version has been replaced or deleted");
-            let located = Box::pin(node.view.ask(question)).await?.ok_or_else(gone)?;
+            let located = Box::pin(locate_version(node, &bucket, key, named)).await?;
             (located.version.into(), located.replicas)
         }
     };
     node.copies.locations.learn(&found.1);
     Ok(Found { bucket, version: found.0 })
+}
+
+/// Asks the catalog for a version that is current or within its grace.
+pub(super) async fn locate_version(
+    node: &Node,
+    bucket: &Bucket,
+    key: &Key,
+    version: VersionId,
+) -> Result<Located> {
+    let question = async { Ok(node.catalog.version(&bucket.name, key, version).await?) };
+    let gone = || Error::new(Code::VersionGone, "that version has been replaced or deleted");
+    node.view.ask(question).await?.ok_or_else(gone)
 }
 
 pub(crate) fn no_such_file() -> Error {

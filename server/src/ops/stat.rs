@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use granary_catalog::{Bucket, Located};
 use granary_protocol::{
-    CopyState, Key, NodeName,
+    CopyState, Key, NodeName, VersionId,
     api::{Explanation, FileInfo, Replica},
 };
 
-use super::find::no_such_file;
+use super::find::{locate_version, no_such_file};
 use crate::{
     error::Result,
     node::Node,
@@ -17,8 +17,17 @@ use crate::{
 
 const CLUSTERS_SHOWN: usize = 20;
 
-pub(crate) async fn stat(node: &Node, bucket: &Bucket, key: &Key) -> Result<FileInfo> {
-    let located = locate(node, bucket, key).await?;
+/// Of the current version, or of the one named.
+pub(crate) async fn stat(
+    node: &Node,
+    bucket: &Bucket,
+    key: &Key,
+    named: Option<VersionId>,
+) -> Result<FileInfo> {
+    let located = match named {
+        Some(version) => locate_version(node, bucket, key, version).await?,
+        None => locate(node, bucket, key).await?,
+    };
     let replicas = replicas(node, &located);
     let blobs = located.version.parts.iter().map(|part| part.blob);
     let availability =

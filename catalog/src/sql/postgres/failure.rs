@@ -13,8 +13,10 @@ pub(super) enum Effect {
     Refused(Error),
     /// Nothing changed, and another try may succeed.
     Undone(Cause),
-    /// An earlier try has committed.
-    Repeated,
+    /// This try or an earlier one has committed, but perhaps on this server alone.
+    Unreplicated(Cause),
+    /// It had committed, and a fail-over has lost it.
+    Lost(Cause),
     /// It may have committed, or may yet until its deadline.
     Unknown(Cause),
 }
@@ -42,12 +44,16 @@ impl Failure {
             ("GR001", Some(Command::Deadline)) => {
                 (Effect::Undone(cause("the write missed its deadline")), Health::Spent)
             }
-            ("GR001", Some(Command::Confirm)) => (Effect::Undone(cause("it was lost")), sound),
-            ("23505", Some(Command::Receipt)) => (Effect::Repeated, sound),
+            ("GR001", Some(Command::Confirm)) => {
+                (Effect::Lost(cause("a fail-over lost it")), sound)
+            }
+            ("23505", Some(Command::Receipt)) => {
+                (Effect::Unreplicated(cause("an earlier try got no answer")), sound)
+            }
             // A conflict with another transaction.
-            ("40001" | "40P01", _) => (Effect::Undone(cause(error)), sound),
+            ("40001" | "40P01" | "55P03", _) => (Effect::Undone(cause(error)), sound),
             // It took too long, or an operator cancelled it.
-            ("57014" | "55P03", _) => (Effect::Refused(Error::unavailable(error)), sound),
+            ("57014", _) => (Effect::Refused(Error::unavailable(error)), sound),
             // The server has become read-only, or a standby.
             ("25006" | "55000", _) => (Effect::Undone(cause(error)), Health::Broken),
             ("53100", _) => (Effect::Refused(Error::Full), sound),
@@ -66,7 +72,7 @@ impl Failure {
     }
 
     pub(super) fn not_replicated() -> Self {
-        let effect = Effect::Unknown(cause("its wait for the standby was cancelled"));
+        let effect = Effect::Unreplicated(cause("its wait for the standby was cancelled"));
         Self { effect, connection: Health::Sound }
     }
 

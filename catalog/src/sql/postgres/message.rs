@@ -84,6 +84,8 @@ impl Message {
             message.commit();
         } else {
             if let Receipt::Issue(stamp) = receipt {
+                // So that a long queue for a lock is answered, and not taken for silence.
+                message.push(Command::Other, "SET LOCAL lock_timeout = '3s'");
                 let insert = format!("INSERT INTO receipts VALUES ('{stamp}', {NOW})");
                 message.push(Command::Receipt, &insert);
             }

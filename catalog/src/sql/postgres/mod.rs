@@ -82,26 +82,29 @@ impl Postgres {
             return match outcome {
                 Ok(output) => Ok(output),
                 Err(Effect::Refused(error)) => Err(error),
+                Err(Effect::Unreplicated(cause) | Effect::Lost(cause)) => {
+                    Err(Error::Unconfirmed(cause))
+                }
                 Err(Effect::Unknown(cause)) if batch.writes => Err(Error::Unconfirmed(cause)),
                 Err(Effect::Unknown(_) | Effect::Undone(_)) if again => continue,
                 Err(Effect::Unknown(cause) | Effect::Undone(cause)) => {
                     Err(Error::Unavailable(cause))
                 }
-                Err(Effect::Repeated) => Err(Error::unusable("a receipt came from nowhere")),
             };
         }
     }
 
-    /// Tries until the deadline. [`Error::Unconfirmed`] comes only after it, when no try that is
-    /// still on its way can commit.
+    /// Tries until the deadline. It fails only once no try that is still on its way can commit.
     async fn run_once(&self, batch: &Batch) -> Result<Output, Error> {
         let stamp = Stamp::random();
         let deadline = Instant::now() + WRITE_WINDOW;
-        let mut receipt = Receipt::Issue(&stamp);
-        // Why an earlier try may have committed, or may yet.
-        let mut doubt = None;
+        // Whether a try is known to have committed, and whether one may do so yet.
+        let mut committed = false;
+        let mut under_way = false;
         loop {
             let sent = Instant::now();
+            // Once made it is never made again, even if it is lost: a reader may have seen it.
+            let receipt = if committed { Receipt::Confirm(&stamp) } else { Receipt::Issue(&stamp) };
             let outcome = match self.pool.lend().await {
                 Ok(connection) => {
                     let patience = Instant::now() + RESEND_AFTER;
@@ -110,16 +113,15 @@ impl Postgres {
                 Err(Error::Unavailable(cause)) => Err(Effect::Undone(cause)),
                 Err(error) => Err(Effect::Refused(error)),
             };
-            receipt = Receipt::Issue(&stamp);
             let cause = match outcome {
                 Ok(output) => return Ok(output),
-                Err(Effect::Repeated) => {
-                    receipt = Receipt::Confirm(&stamp);
+                Err(Effect::Unreplicated(_)) if !committed => {
+                    committed = true;
                     continue;
                 }
-                Err(Effect::Refused(error)) if doubt.is_none() => return Err(error),
-                // A guard comes after the receipt, so no try has committed. One still may, until
-                // the deadline.
+                Err(Effect::Lost(cause)) if !under_way => return Err(Error::Unconfirmed(cause)),
+                Err(Effect::Refused(error)) if !under_way && !committed => return Err(error),
+                // A guard comes after the receipt, so no try had committed by then.
                 Err(Effect::Refused(error @ Error::Refused(_))) => {
                     if sent >= deadline {
                         return Err(error);
@@ -128,11 +130,21 @@ impl Postgres {
                     continue;
                 }
                 Err(Effect::Refused(error)) => Arc::new(error),
-                Err(Effect::Undone(cause)) => cause,
-                Err(Effect::Unknown(cause)) => doubt.insert(cause).clone(),
+                Err(Effect::Unknown(cause)) => {
+                    under_way |= !committed;
+                    cause
+                }
+                Err(Effect::Undone(cause) | Effect::Unreplicated(cause) | Effect::Lost(cause)) => {
+                    cause
+                }
             };
             if Instant::now() >= deadline {
-                return Err(doubt.map_or(Error::Unavailable(cause), Error::Unconfirmed));
+                let unknown = committed || under_way;
+                return Err(if unknown {
+                    Error::Unconfirmed(cause)
+                } else {
+                    Error::Unavailable(cause)
+                });
             }
             sleep(RETRY_PAUSE).await;
         }

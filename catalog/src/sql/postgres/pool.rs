@@ -29,6 +29,8 @@ const KEPT: usize = 3;
 /// After this long, an unused connection is closed or checked.
 const IDLE: Duration = Duration::from_secs(8);
 const UPKEEP: Duration = Duration::from_secs(2);
+/// How often the primary's own host is dialled anew, in case its name now leads elsewhere.
+const ROUNDS_PER_REDIAL: u64 = 5;
 /// How long a server with no connection to spare is waited for.
 const CROWDED: Duration = Duration::from_secs(5);
 
@@ -161,16 +163,17 @@ impl Pool {
     }
 
     async fn check(&self, mut connection: Connection, batch: &Batch) {
-        if connection.check(batch).await && self.finder.observe(connection.server) {
-            self.take_back(connection, Health::Sound);
-        }
+        let health = if connection.check(batch).await { Health::Sound } else { Health::Broken };
+        self.finder.observe(connection.server);
+        self.take_back(connection, health);
     }
 }
 
 /// Looks after a pool for as long as anyone uses it.
 async fn keep(pool: Weak<Pool>) {
     let mut warmed = None;
-    while let Some(pool) = pool.upgrade() {
+    for round in 1_u64.. {
+        let Some(pool) = pool.upgrade() else { return };
         if warmed != pool.finder.current() {
             warmed = pool.finder.current();
             pool.warm().await;
@@ -178,7 +181,7 @@ async fn keep(pool: Weak<Pool>) {
         tokio::join!(
             pool.end_abandoned_transactions(),
             pool.tend(),
-            pool.finder.look_for_successor(),
+            pool.finder.look_for_successor(round.is_multiple_of(ROUNDS_PER_REDIAL)),
         );
         drop(pool);
         sleep(UPKEEP).await;

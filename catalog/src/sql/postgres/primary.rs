@@ -97,8 +97,8 @@ impl Finder {
         }
     }
 
-    /// Looks for a promotion on the other hosts, of which the present primary may never learn.
-    pub(super) async fn look_for_successor(&self) {
+    /// Looks for a promotion of which the present primary may never learn.
+    pub(super) async fn look_for_successor(&self, on_its_own_host_too: bool) {
         let Some(known) = self.current() else { return };
         let ask = async |index| {
             if let Ok(connection) = self.open(index).await {
@@ -106,7 +106,8 @@ impl Finder {
                 connection.close().await;
             }
         };
-        let others = (0..self.hosts.len()).filter(|index| *index != known.host);
+        let others =
+            (0..self.hosts.len()).filter(|index| on_its_own_host_too || *index != known.host);
         futures_util::future::join_all(others.map(ask)).await;
     }
 

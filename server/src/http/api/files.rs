@@ -2,9 +2,10 @@ use std::sync::Arc;
 
 use axum::{Json, extract::State};
 use granary_protocol::{
-    BucketName, Key,
+    BucketName, Key, VersionId,
     api::{Explanation, FileInfo, ListQuery, Listing},
 };
+use serde::Deserialize;
 
 use crate::{
     auth::{Actor, Need},
@@ -13,6 +14,11 @@ use crate::{
     node::Node,
     ops,
 };
+
+#[derive(Debug, Deserialize)]
+pub(super) struct Named {
+    version: Option<VersionId>,
+}
 
 /// One page of a bucket.
 #[utoipa::path(
@@ -35,15 +41,17 @@ pub(super) async fn list(
 #[utoipa::path(
     get, path = "/api/v1/files/{bucket}/{*key}", tag = "files",
     security((), ("token" = [])),
+    params(("version" = Option<String>, Query)),
     responses((status = 200, body = FileInfo)),
 )]
 pub(super) async fn stat(
     State(node): State<Arc<Node>>,
     actor: Actor,
     Names((bucket, key)): Names<(BucketName, Key)>,
+    Params(Named { version }): Params<Named>,
 ) -> Result<Json<FileInfo>> {
     let bucket = actor.bucket(&node, &bucket, Need::Read).await?;
-    ops::stat::stat(&node, &bucket, &key).await.map(Json)
+    ops::stat::stat(&node, &bucket, &key, version).await.map(Json)
 }
 
 /// Why a file has the copies that it has.
