@@ -61,11 +61,12 @@ impl Batch {
     /// If a node's lease had lapsed, the plans that have been put off may have waited for it, as
     /// a source or as a target. The caller then moves `seen` on.
     pub(crate) fn resume_plans_for(&mut self, node: &NodeName) {
+        // A row of its own, so that a lease never waits for a planner that holds another.
         self.execute(
-            "INSERT INTO surveys (kind, name) SELECT 'postponed', '' FROM nodes
+            "INSERT INTO surveys (kind, name) SELECT 'postponed', $2 FROM nodes
              WHERE name = $1 AND seen < $now - lease_ms AND EXISTS (SELECT 1 FROM nodes WHERE name <> $1)
-             ON CONFLICT (kind, name) DO UPDATE SET done = '', upto = ''",
-            &[node],
+             AND NOT EXISTS (SELECT 1 FROM surveys WHERE kind = 'postponed' AND done = '')",
+            &[node, &Stamp::random()],
         );
     }
 

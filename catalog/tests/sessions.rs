@@ -1,10 +1,5 @@
 //! Connections to PostgreSQL: how many stay open, and what happens to those that fail.
 
-use std::{
-    io::{BufRead, BufReader, Write},
-    process::{Child, Stdio},
-};
-
 use futures_util::future::join_all;
 use granary_catalog::{Beat, Catalog, Error, Refusal};
 use tokio::{
@@ -20,31 +15,6 @@ use crate::{
 
 const OURS: &str = "FROM pg_stat_activity WHERE application_name = 'granary'";
 
-/// A transaction that has run `statement` and stays open until this is dropped.
-struct Open(Child);
-
-impl Open {
-    fn after(server: &Postgres, application: &str, statement: &str) -> Self {
-        let mut psql = server.client("psql");
-        psql.arg("-XqAt")
-            .env("PGAPPNAME", application)
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped());
-        let mut psql = psql.spawn().unwrap();
-        writeln!(psql.stdin.as_ref().unwrap(), "BEGIN; {statement}; SELECT 'done';").unwrap();
-        let mut lines = BufReader::new(psql.stdout.as_mut().unwrap()).lines();
-        assert!(lines.any(|line| line.unwrap() == "done"));
-        Self(psql)
-    }
-}
-
-impl Drop for Open {
-    fn drop(&mut self) {
-        self.0.kill().unwrap();
-        self.0.wait().unwrap();
-    }
-}
-
 fn waiting(count: usize) -> String {
     format!("(SELECT count(*) {OURS} AND wait_event_type = 'Lock') = {count}")
 }
@@ -58,7 +28,7 @@ fn read_users(catalog: &Catalog) -> tokio::task::JoinHandle<Result<usize, Error>
 async fn the_connections_of_a_burst_are_closed_and_dead_idle_ones_are_noticed() {
     let world = World::on_postgres().await;
     let server = world.server();
-    let lock = Open::after(server, "test", "LOCK TABLE users");
+    let lock = server.hold("test", "LOCK TABLE users");
     let burst: Vec<_> = (0..40).map(|_| read_users(&world.catalog)).collect();
     server.until(&waiting(16));
     drop(lock);
@@ -80,7 +50,7 @@ async fn a_server_with_no_connection_to_spare_is_waited_for() {
     server.sql("CREATE ROLE few LOGIN CONNECTION LIMIT 5; GRANT CREATE ON SCHEMA public TO few");
     let url = server.url().replace("granary@", "few@");
     let world = World::at(server, &url).await;
-    let lock = Open::after(world.server(), "test", "LOCK TABLE users");
+    let lock = world.server().hold("test", "LOCK TABLE users");
     let burst: Vec<_> = (0..16).map(|_| read_users(&world.catalog)).collect();
     world.server().until(&format!("(SELECT count(*) {OURS} AND wait_event_type = 'Lock') >= 4"));
     drop(lock);
@@ -91,7 +61,7 @@ async fn a_server_with_no_connection_to_spare_is_waited_for() {
 async fn a_slow_query_costs_no_connection() {
     let world = World::on_postgres().await;
     let server = world.server();
-    let _lock = Open::after(server, "test", "LOCK TABLE users");
+    let _lock = server.hold("test", "LOCK TABLE users");
     let slow = read_users(&world.catalog);
     server.until(&waiting(1));
     let backend = server.sql(&format!("SELECT pid {OURS} AND wait_event_type = 'Lock'"));
@@ -103,7 +73,7 @@ async fn a_slow_query_costs_no_connection() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_write_that_waits_long_for_a_lock_is_known_to_have_changed_nothing() {
     let world = World::on_postgres().await;
-    let _lock = Open::after(world.server(), "test", "LOCK TABLE users");
+    let _lock = world.server().hold("test", "LOCK TABLE users");
     let outcome = world.catalog.save_user(&name("ada"), None).await;
     assert!(matches!(outcome, Err(Error::Unavailable(_))), "{outcome:?}");
     assert_eq!(world.server().sql(&format!("SELECT {}", waiting(0))), "t");
@@ -133,8 +103,8 @@ async fn a_promotion_behind_the_same_address_is_followed() {
 #[tokio::test(flavor = "multi_thread")]
 async fn the_locks_of_a_vanished_node_are_taken_back_and_nobody_else_s() {
     let world = World::on_postgres().await;
-    let _stranger = Open::after(world.server(), "pg_dump", "SELECT pg_advisory_xact_lock(8)");
-    let _vanished = Open::after(world.server(), "granary", "SELECT pg_advisory_xact_lock(7)");
+    let _stranger = world.server().hold("pg_dump", "SELECT pg_advisory_xact_lock(8)");
+    let _vanished = world.server().hold("granary", "SELECT pg_advisory_xact_lock(7)");
     world.server().until("pg_try_advisory_lock(7)");
     assert_eq!(world.server().sql("SELECT pg_try_advisory_lock(8)"), "f");
 }
@@ -142,8 +112,7 @@ async fn the_locks_of_a_vanished_node_are_taken_back_and_nobody_else_s() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_heartbeat_that_races_with_a_removal_renews_nothing() {
     let world = World::on_postgres().await;
-    let lock =
-        Open::after(world.server(), "test", "SELECT FROM nodes WHERE name = 'c1' FOR UPDATE");
+    let lock = world.server().hold("test", "SELECT FROM nodes WHERE name = 'c1' FOR UPDATE");
     let catalog = world.catalog.clone();
     let bar = tokio::spawn(async move { catalog.bar_node(&name("c1"), true).await });
     world.server().until(&waiting(1));

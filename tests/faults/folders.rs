@@ -138,11 +138,7 @@ async fn copies_that_come_back_as_spares_do_not_yield_to_an_upload() {
     cluster.whole().await;
 
     // Without this the planners soon list the spares again, and the upload has to be quick.
-    cluster.postgres().sql(
-        "CREATE FUNCTION never() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
-         CREATE TRIGGER no_pulls BEFORE INSERT OR UPDATE ON replicas FOR EACH ROW
-         WHEN (NEW.state = 'pulling') EXECUTE FUNCTION never()",
-    );
+    let planners_wait = cluster.postgres().hold("test", "LOCK TABLE contracts");
     remount(&cluster);
     cluster.nodes.iter().for_each(Node::spawn);
     cluster.whole().await;
@@ -151,9 +147,7 @@ async fn copies_that_come_back_as_spares_do_not_yield_to_an_upload() {
     }
     client.put(&file_path("new")).body(noise("new", 900 * KIB)).await.refused(Code::DiskFull);
 
-    cluster
-        .postgres()
-        .sql("DROP TRIGGER no_pulls ON replicas; UPDATE blobs SET review = 0 WHERE gone IS NULL");
+    drop(planners_wait);
     for key in &keys {
         client.await_holders(key, CopyState::Ready, &["a1", "b1"]).await;
         assert!(cluster.nodes.iter().all(|node| has_copy(node, &contents(key))));

@@ -2,7 +2,7 @@
 
 use granary_protocol::Code;
 
-use super::hasty;
+use super::{await_quiet, hasty};
 use crate::harness::{Cluster, file_path};
 
 /// Lets what was held up arrive, and waits until PostgreSQL has dealt with it.
@@ -41,6 +41,8 @@ async fn a_write_that_meets_silence_is_sent_again_and_takes_effect_once() {
     cluster[1].catalog_link().stall();
     far.remove("f").await;
     near.upload("f", "new").await;
+    // Until then the first try would collide with the invalidations of the second, by luck.
+    await_quiet(&cluster).await;
     deliver(&cluster);
     assert_eq!(near.keys().await, ["f"]);
 }

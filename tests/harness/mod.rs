@@ -29,6 +29,7 @@ mod wait;
 mod wan;
 mod wire;
 
+pub use catalog_link::CatalogLink;
 pub use client::{Call, Client, file_path};
 pub use cluster::Cluster;
 pub use data::{KIB, MIB, noise};

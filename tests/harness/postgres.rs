@@ -3,9 +3,10 @@
 use std::{
     fmt::Display,
     fs::{self, File},
+    io::{BufRead, BufReader, Write},
     net::{Ipv4Addr, SocketAddr, TcpListener},
     path::{Path, PathBuf},
-    process::{Child, Command},
+    process::{Child, Command, Stdio},
     thread,
     time::{Duration, Instant},
 };
@@ -52,7 +53,7 @@ impl Postgres {
     /// Makes this standby a primary that waits for nobody. Its old primary is not told.
     pub fn promote(&self) {
         self.set("synchronous_standby_names", "");
-        assert_eq!(self.sql("SELECT pg_promote()"), "t");
+        run(server_command("pg_ctl", self.folder.path()).args(["promote", "--pgdata=data"]));
     }
 
     /// Changes a setting of the running server.
@@ -69,6 +70,18 @@ impl Postgres {
             assert!(Instant::now() < deadline, "still not so: {condition}");
             thread::sleep(Duration::from_millis(20));
         }
+    }
+
+    /// Runs a statement in a transaction that stays open, with its locks, until the result is
+    /// dropped.
+    pub fn hold(&self, application: &str, statement: &str) -> Held {
+        let mut psql = self.client("psql");
+        psql.arg("-XqAt").env("PGAPPNAME", application);
+        let mut psql = psql.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        writeln!(psql.stdin.as_ref().unwrap(), "BEGIN; {statement}; SELECT 'done';").unwrap();
+        let mut lines = BufReader::new(psql.stdout.as_mut().unwrap()).lines();
+        assert!(lines.any(|line| line.unwrap() == "done"));
+        Held(psql)
     }
 
     /// Cancels the commits that are waiting for the standby, and says whether there were any.
@@ -170,6 +183,8 @@ impl Postgres {
         // Tests kill processes, never the machine, so the page cache is as good as a disk.
         command.args(["--fsync=off", "--shared_buffers=16MB", "--max_connections=200"]);
         command.args(["--wal_keep_size=64MB", "--wal_retrieve_retry_interval=100ms"]);
+        // Else a standby cancels a test's query that is in the way of its replay.
+        command.arg("--max_standby_streaming_delay=-1");
         let mut server = command.spawn().unwrap();
 
         let deadline = Instant::now() + PATIENCE;
@@ -184,6 +199,15 @@ impl Postgres {
 
     pub fn log(&self) -> String {
         fs::read_to_string(self.folder.path().join("log")).unwrap_or_default()
+    }
+}
+
+pub struct Held(Child);
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        self.0.kill().unwrap();
+        self.0.wait().unwrap();
     }
 }
 

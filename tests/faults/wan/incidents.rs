@@ -15,7 +15,7 @@ use tokio::time::{sleep, timeout};
 use super::workload::Workload;
 use crate::{
     faults::disk::{FailingReads, SmallDisk, blob_files},
-    harness::{Cluster, KIB, Node, eventually},
+    harness::{CatalogLink, Cluster, KIB, Node, eventually},
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -64,7 +64,7 @@ impl Scene<'_> {
             Incident::EmptyFolders => self.empty_folders(rng.random()).await,
             Incident::WrongFolder => self.wrong_folder().await,
             Incident::ReadErrors => self.read_errors().await,
-            Incident::LatePackets => self.late_packets(rng.random_bool(0.25)).await,
+            Incident::LatePackets => self.late_packets().await,
             Incident::TwoPrimaries => self.two_primaries().await,
             Incident::CancelledCommits => self.cancelled_commits().await,
             Incident::Twin => self.twin().await,
@@ -88,6 +88,8 @@ impl Scene<'_> {
 
         nodes.iter().for_each(Node::kill);
         self.disks.iter().for_each(SmallDisk::fill);
+        // The planners lag, as with many files, so the copies that come back stay spares a while.
+        let lag = self.cluster.postgres().hold("test", "LOCK TABLE contracts");
         for node in nodes {
             node.set("data", node.data().to_str().unwrap());
             node.spawn();
@@ -106,8 +108,9 @@ impl Scene<'_> {
         };
         tokio::select! {
             _ = join_all(nodes.iter().map(press)) => {}
-            () = async { self.cluster.whole().await; sleep(Duration::from_millis(500)).await } => {}
+            () = async { self.cluster.whole().await; sleep(Duration::from_secs(1)).await } => {}
         }
+        drop(lag);
         self.disks.iter().for_each(SmallDisk::unfill);
         self.workload.paused.set(false);
         self.await_safety().await;
@@ -135,19 +138,18 @@ impl Scene<'_> {
         drop(failing);
     }
 
-    /// With `given_up` the node answers that the outcome is unknown. Otherwise its second try gets
-    /// through.
-    async fn late_packets(&self, given_up: bool) {
+    /// After a stall the node's second try gets through. After a cut it answers that the outcome is
+    /// unknown.
+    async fn late_packets(&self) {
         let link = self.node().catalog_link();
-        if given_up {
-            link.cut()
-        } else {
-            link.stall()
+        for hold_up in [CatalogLink::stall, CatalogLink::cut] {
+            hold_up(link);
+            self.workload.write(&self.node().client(), &self.key, None).await;
+            self.put(self.other()).await;
+            link.restore();
+            self.cluster.whole().await;
+            self.read_everywhere().await;
         }
-        self.workload.write(&self.node().client(), &self.key, None).await;
-        self.put(self.other()).await;
-        link.restore();
-        self.cluster.whole().await;
     }
 
     async fn two_primaries(&self) {
