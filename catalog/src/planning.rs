@@ -92,6 +92,13 @@ impl Batch {
 }
 
 impl Catalog {
+    /// Brings forward every review that a plan has put off.
+    pub async fn resume_plans(&self) -> Result<(), Error> {
+        let mut batch = Batch::trusted();
+        batch.survey("postponed", "");
+        self.db.run(batch).await.map(drop)
+    }
+
     /// Takes up to `limit` blobs that are due for review, the most endangered first, after moving
     /// each survey on by a page. Also says whether a survey is left.
     pub async fn take_reviews(&self, limit: usize) -> Result<(Vec<BlobId>, bool), Error> {

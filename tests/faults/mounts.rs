@@ -4,7 +4,7 @@ use anyhow::ensure;
 use granary_protocol::Code;
 
 use super::{
-    contents,
+    HASTE, await_ready_on, contents,
     disk::{SmallDisk, await_blob_count},
     stock,
 };
@@ -80,4 +80,25 @@ async fn a_disk_that_something_else_has_filled_is_freed_by_deleting() {
         cluster[0].restart().await;
         cluster[0].client().download("small").await.holds(contents("small"));
     }
+}
+
+#[tokio::test]
+async fn a_repair_that_found_no_room_starts_when_there_is_some() {
+    let plan = Cluster::plan(&["a", "b", "c"]);
+    let cluster = HASTE.iter().fold(plan, |plan, (name, value)| plan.set(name, value));
+    let cluster = cluster.lay_out().await;
+    SmallDisk::prepare();
+    let disk = SmallDisk::mount(&cluster[2]);
+    cluster.start().await;
+    disk.fill();
+    let client = cluster[0].client();
+    client.upload("f", noise("f", 8 * MIB)).await;
+
+    cluster[1].kill();
+    cluster.postgres().until(
+        "EXISTS (SELECT FROM nodes WHERE lost = 1) AND NOT EXISTS (SELECT FROM surveys)
+         AND EXISTS (SELECT FROM blobs WHERE review > extract(epoch FROM now()) * 1000 + 60000)",
+    );
+    disk.unfill();
+    await_ready_on(&client, "f", &["a1", "c1"]).await;
 }

@@ -29,7 +29,9 @@ async fn an_operator_watches_drains_a_node_and_manages_users() {
     browser.sees("#placements", "dropped from a1").await;
     cluster[2].kill();
     browser.sees("#nodes", "down").await;
-    browser.sees("#safety", "AT RISK: 1 of 1 below their minimum").await;
+    // The drained node still has a spare, which is now the only copy.
+    cluster[1].kill();
+    browser.sees("#safety", "AT RISK: 1 of 1 below their minimum, 1 with one copy").await;
     browser.sees("#safety", "data/report.pdf").await;
     browser.sees("#safety", "Repair starts in").await;
     browser.inspect("ailing-cluster").await;

@@ -109,6 +109,8 @@ pub(crate) async fn notice(node: &Node, part: Part, error: &StoreError) {
 
 async fn set_aside(node: &Node, part: Part, error: &StoreError) -> Result<()> {
     let is_this = |holding: &Holding| holding.state.is_whole() && holding.part == part;
+    // A copy that is being removed leaves the disk before the ledger, so wait for that to end.
+    drop(node.copies.disk.lock().await);
     // A wrong digest in a request proves nothing about the copy.
     let Some(holding) = node.ledger.holdings(&[part.blob]).await?.pop().filter(is_this) else {
         return Ok(());

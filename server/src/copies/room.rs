@@ -26,6 +26,8 @@ struct Tally {
     available: u64,
     /// How far the scrub has come, while a pass is under way.
     scrubbed: Option<u64>,
+    /// The least room that the planners can have seen since they last looked again.
+    least_room: u64,
 }
 
 /// Room that is promised to a blob which the ledger does not have yet.
@@ -61,10 +63,11 @@ impl Room {
     }
 
     pub(crate) fn status(&self) -> NodeStatus {
-        let tally = self.tally.lock();
+        let mut tally = self.tally.lock();
         let Totals { bytes, yielding, floor } = tally.totals;
         let (capacity, free) = (self.capacity(&tally), self.free(&tally));
         let room = capacity.saturating_sub(bytes.saturating_sub(yielding) + tally.reserved);
+        tally.least_room = tally.least_room.min(room);
         let scrub_backlog = tally.scrubbed.map_or(0, |done| bytes.saturating_sub(done));
         NodeStatus {
             capacity,
@@ -76,6 +79,17 @@ impl Room {
             background_rate: Some(self.background_rate),
             ..NodeStatus::default()
         }
+    }
+
+    /// Whether `room` is so much more than before that copies which did not fit may fit now. It says
+    /// so once.
+    pub(crate) fn has_recovered(&self, room: u64) -> bool {
+        let mut tally = self.tally.lock();
+        let recovered = room / 2 > tally.least_room;
+        if recovered {
+            tally.least_room = room;
+        }
+        recovered
     }
 
     /// How many bytes must go before `bytes` more fit.

@@ -37,6 +37,9 @@ impl Worker for SafetyCounter {
         let rest = count.cost * REST_PER_WORK * node.members.all().len() as u32;
         self.count = None;
         self.log_changes(node);
+        if self.at_risk {
+            offer_room(node).await?;
+        }
         check_replication(node).await?;
         Ok(rest.min(LONGEST_REST).max(node.settings.sweep_interval))
     }
@@ -55,6 +58,16 @@ impl SafetyCounter {
             _ => {}
         }
     }
+}
+
+/// A repair that found no room is put off for minutes, and nothing else tells it that there is some.
+async fn offer_room(node: &Node) -> Result<()> {
+    // The planners go by what the catalog has heard.
+    let heard = node.members.get(&node.name).map_or(0, |member| member.status.room);
+    if node.copies.room.has_recovered(heard) {
+        node.catalog.resume_plans().await?;
+    }
+    Ok(())
 }
 
 async fn check_replication(node: &Node) -> Result<()> {

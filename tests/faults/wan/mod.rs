@@ -2,7 +2,7 @@
 //! everything heals, and a checker that knows nothing of the server reads what the clients saw.
 //!
 //! `FAULT_SEED` and `FAULT_COUNT` choose the run. The seed fixes the faults and each client's
-//! choices, but not how they interleave.
+//! choices, but not how they interleave. `FAULT_PROGRAM` names another build of the nodes.
 
 mod checker;
 mod dns;
@@ -53,7 +53,7 @@ async fn no_fault_breaks_a_promise() {
     // A build during a long run must not change what the nodes restart as.
     let folder = TempDir::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
     let program = folder.path().join("granary");
-    fs::hard_link(GRANARY, &program).unwrap();
+    fs::hard_link(env::var("FAULT_PROGRAM").unwrap_or(GRANARY.into()), &program).unwrap();
     cluster.nodes.iter().for_each(|node| node.run_as(&[program.to_str().unwrap()]));
     cluster.start().await;
 
