@@ -61,10 +61,16 @@ async fn a_popular_file_gains_copies_near_its_clients_and_an_unpopular_one_does_
     eventually(async || {
         let askers = campuses.iter_mut().enumerate().filter(|(i, _)| *i != silent);
         join_all(askers.map(|(_, campus)| campus.download("popular"))).await;
-        let ready = owner.holders("popular", CopyState::Ready).await;
-        ensure!(ready.len() > 2, "{ready:?}");
-        // Only once everyone who asks has a copy may one go where nobody does.
-        assert!(asking.iter().all(|name| ready.iter().any(|holder| holder == name)), "{ready:?}");
+        let replicas = owner.stat("popular").await.replicas;
+        let state =
+            |name: &&str| replicas.iter().find(|it| it.node.as_str() == *name).map(|it| it.state);
+        let states: Vec<_> = asking.iter().map(state).collect();
+        // A copy goes where nobody asks no sooner than to everyone who does. The pulls of one plan
+        // may finish in any order.
+        if state(&cluster[silent].name()).is_some() {
+            assert!(states.iter().all(Option::is_some), "{asking:?} ask: {replicas:#?}");
+        }
+        ensure!(states.iter().all(|state| *state == Some(CopyState::Ready)), "{replicas:#?}");
         Ok(())
     })
     .await;
