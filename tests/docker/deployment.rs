@@ -182,6 +182,15 @@ async fn the_primarys_site_can_be_lost() {
 
     deployment.call(Method::PUT, lost, "api/v1/buckets/data", "{}".into()).await.unwrap();
     deployment.upload(lost, "popular").await.unwrap();
+    // A node forgets a changed record again at its next heartbeat, and knows it for good only then.
+    let first_primary = deployment.container(&format!("postgres-{lost}"));
+    eventually(async || {
+        let count =
+            ["exec", &first_primary, "psql", "-XqAtc", "SELECT count(*) FROM changes", "granary"];
+        ensure!(docker(&count).trim() == "0", "a node has yet to hear of the bucket");
+        Ok(())
+    })
+    .await;
     for &site in &survivors {
         deployment.download(site, "popular").await.unwrap();
     }
