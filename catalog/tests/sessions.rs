@@ -1,7 +1,5 @@
 //! Connections to PostgreSQL: how many stay open, and what happens to those that fail.
 
-use std::net::SocketAddr;
-
 use futures_util::future::join_all;
 use granary_catalog::{Beat, Catalog, Error, Refusal};
 use tokio::{
@@ -24,27 +22,6 @@ fn waiting(count: usize) -> String {
 fn read_users(catalog: &Catalog) -> tokio::task::JoinHandle<Result<usize, Error>> {
     let catalog = catalog.clone();
     tokio::spawn(async move { Ok(catalog.users().await?.len()) })
-}
-
-/// A URL whose connections go where `route` says at the time, or get no answer.
-async fn relay(
-    beside: &Postgres,
-    route: impl Fn() -> Option<SocketAddr> + Send + 'static,
-) -> String {
-    let listener = TcpListener::bind((beside.address().ip(), 0)).await.unwrap();
-    let url = Postgres::url_at(listener.local_addr().unwrap());
-    tokio::spawn(async move {
-        let mut unanswered = Vec::new();
-        while let Ok((mut client, _)) = listener.accept().await {
-            let Some(address) = route() else {
-                unanswered.push(client);
-                continue;
-            };
-            let mut server = TcpStream::connect(address).await.unwrap();
-            tokio::spawn(async move { copy_bidirectional(&mut client, &mut server).await });
-        }
-    });
-    url
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -81,27 +58,6 @@ async fn a_server_with_no_connection_to_spare_is_waited_for() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_burst_does_not_wait_for_new_connections_while_others_come_free() {
-    let server = Postgres::start();
-    let (target, route) = watch::channel(Some(server.address()));
-    let (dialled, mut dials) = watch::channel(0);
-    let count_dials = move || {
-        dialled.send_modify(|count| *count += 1);
-        *route.borrow()
-    };
-    let url = relay(&server, count_dials).await;
-    let world = World::at(server, &url).await;
-    let lock = world.server().hold("test", "LOCK TABLE users");
-    target.send_replace(None);
-    let burst: Vec<_> = (0..200).map(|_| read_users(&world.catalog)).collect();
-    dials.wait_for(|count| *count >= 16).await.unwrap();
-    drop(lock);
-    assert!(join_all(burst).await.into_iter().all(|users| users.unwrap().unwrap() == 1));
-    // Whoever is served early leaves its dial to the next, so there is not one for each read.
-    assert!(*dials.borrow() < 50, "{} dials", *dials.borrow());
-}
-
-#[tokio::test(flavor = "multi_thread")]
 async fn a_slow_query_costs_no_connection() {
     let world = World::on_postgres().await;
     let server = world.server();
@@ -127,8 +83,16 @@ async fn a_write_that_waits_long_for_a_lock_is_known_to_have_changed_nothing() {
 async fn a_promotion_behind_the_same_address_is_followed() {
     let old = Postgres::start();
     let new = old.synchronous_standby();
+    let listener = TcpListener::bind((old.address().ip(), 0)).await.unwrap();
+    let url = Postgres::url_at(listener.local_addr().unwrap());
     let (target, route) = watch::channel(old.address());
-    let url = relay(&old, move || Some(*route.borrow())).await;
+    tokio::spawn(async move {
+        while let Ok((mut client, _)) = listener.accept().await {
+            let address = *route.borrow();
+            let mut server = TcpStream::connect(address).await.unwrap();
+            tokio::spawn(async move { copy_bidirectional(&mut client, &mut server).await });
+        }
+    });
     let world = World::at(old, &url).await;
     new.promote();
     target.send_replace(new.address());

@@ -14,12 +14,11 @@ use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tokio::{
     sync::{Notify, OnceCell},
-    task::JoinHandle,
     time::{Instant, sleep, timeout},
 };
 
 use super::{
-    connection::{ConnectError, Connection, Server},
+    connection::{ConnectError, Connection},
     failure::Health,
     primary::Finder,
 };
@@ -58,32 +57,6 @@ struct State {
     broke: Option<Instant>,
     /// Whether the next connection starts by asking every host.
     must_search: bool,
-    /// Dials that nobody waits for any more. They are taken over before another is begun.
-    unclaimed: Vec<(Server, DialTask)>,
-}
-
-type DialTask = JoinHandle<Result<(), ConnectError>>;
-
-/// A connection that is being opened. It joins the idle ones even if its caller has left.
-struct Dial<'a> {
-    pool: &'a Pool,
-    server: Server,
-    task: Option<DialTask>,
-}
-
-impl Dial<'_> {
-    async fn finish(&mut self) -> Result<(), ConnectError> {
-        let Some(task) = &mut self.task else { return Ok(()) };
-        let outcome = task.await.unwrap_or(Err(ConnectError::Silent));
-        self.task = None;
-        outcome
-    }
-}
-
-impl Drop for Dial<'_> {
-    fn drop(&mut self) {
-        self.pool.state.lock().unclaimed.extend(self.task.take().map(|task| (self.server, task)));
-    }
 }
 
 impl Pool {
@@ -92,24 +65,17 @@ impl Pool {
         Self { finder, state, returned, migrations, migrated }
     }
 
-    /// An idle connection, or else whichever comes first: a new one, or one that is given back.
     pub(super) async fn lend(self: &Arc<Self>) -> Result<Connection, Error> {
         let started = Instant::now();
         loop {
-            let mut returned = pin!(self.returned.notified());
+            let returned = pin!(self.returned.notified());
             if let Some(connection) = self.take_idle() {
                 return Ok(connection);
             }
             let known = self.finder.current().filter(|_| !self.state.lock().must_search);
             let Some(known) = known else { return self.search().await };
-            let mut dial = self.dial(known);
-            let dialled = tokio::select! {
-                biased;
-                dialled = dial.finish() => dialled,
-                () = &mut returned => continue,
-            };
-            match dialled {
-                Ok(()) => {}
+            match self.finder.reconnect(known).await {
+                Ok(connection) => return Ok(connection),
                 Err(crowded @ ConnectError::Crowded) if started.elapsed() > CROWDED => {
                     return Err(Error::unavailable(crowded));
                 }
@@ -117,22 +83,6 @@ impl Pool {
                 Err(_) => return self.search().await,
             }
         }
-    }
-
-    fn dial(self: &Arc<Self>, server: Server) -> Dial<'_> {
-        let unclaimed = &mut self.state.lock().unclaimed;
-        unclaimed.retain(|(target, task)| *target == server && !task.is_finished());
-        let begin = || {
-            let pool = self.clone();
-            tokio::spawn(async move { pool.add_connection(server).await })
-        };
-        let task = unclaimed.pop().map_or_else(begin, |(_, task)| task);
-        Dial { pool: self, server, task: Some(task) }
-    }
-
-    async fn add_connection(&self, server: Server) -> Result<(), ConnectError> {
-        self.take_back(self.finder.reconnect(server).await?, Health::Sound);
-        Ok(())
     }
 
     pub(super) fn take_back(&self, connection: Connection, health: Health) {
@@ -179,7 +129,12 @@ impl Pool {
     /// Opens connections ahead of need.
     async fn warm(&self) {
         let Some(known) = self.finder.current() else { return };
-        join_all((0..KEPT).map(|_| self.add_connection(known))).await;
+        let open = async |_| {
+            if let Ok(connection) = self.finder.reconnect(known).await {
+                self.take_back(connection, Health::Sound);
+            }
+        };
+        join_all((0..KEPT).map(open)).await;
     }
 
     /// Closes the idle connections that are surplus, and checks those that have been quiet.
